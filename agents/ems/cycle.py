@@ -22,7 +22,7 @@ from ...market.registry import MECHANISMS
 from ...market.settlement.trades import ClearedTrades
 from ...network.feeder import Feeder
 from ...network.topology import Topology
-from .feeder import GRID_OPERATOR, GridOperator
+from .feeder import GRID_OPERATOR, SHARE_FOR_MARGINS, GridOperator
 from .horizon import Horizon
 from .realtime.balancing import BalancingMarket, area_outlooks
 from .realtime.bids import Award, Outlook
@@ -116,7 +116,8 @@ def plan_window(config: MarketConfig, grid: TimeGrid, horizon: Horizon, feeder: 
         return cleared
     draws_kw = yield from _draws_kw(feeder, horizon)
     operator = GridOperator(feeder, horizon, draws_kw[:, 1:], benchmark=mechanism.needs_all_data)
-    while (limit := operator.review(draws_kw[:, 0])) and (limit := _among(limit, config.agents)):
+    limit, narrowed, margins_cost = operator.review(draws_kw[:, 0]), False, 0.0
+    while limit and (limit := _among(limit, config.agents)):
         try:
             cleared = (yield from _clear_and_hedge(config, limit)).after(cleared)
         except LimitsNotHeld:
@@ -126,11 +127,17 @@ def plan_window(config: MarketConfig, grid: TimeGrid, horizon: Horizon, feeder: 
                 "feeder.limits to false to see how far they are broken."
             ) from None
         draws_kw = yield from _draws_kw(feeder, horizon)
-    outcome, held = cleared.outcome, cleared.trades.shared_limits.get(GRID_OPERATOR)
-    # Without all agents the result claims no bound anyway.
-    if outcome.regret is not None and held and len(config.agents) == len(feeder.places):
-        prices = {name: price for name, (_, price) in held.items()}
-        outcome = replace(outcome, regret=outcome.regret + operator.cost_of_margins(prices) * config.step_hours)
+        limit, held = operator.review(draws_kw[:, 0]), cleared.trades.shared_limits.get(GRID_OPERATOR)
+        # Without all agents the result claims no bound anyway.
+        if limit is None and held and cleared.outcome.regret is not None and len(config.agents) == len(feeder.places):
+            margins_cost = operator.cost_of_margins({name: price for name, (_, price) in held.items()})
+            margins_cost *= config.step_hours
+            too_dear = margins_cost > SHARE_FOR_MARGINS * config.rules.gap * abs(cleared.alone_cost)
+            if too_dear and not narrowed and not operator.warnings:
+                limit, narrowed = operator.narrow(draws_kw[:, 0]), True
+    outcome = cleared.outcome
+    if outcome.regret is not None:
+        outcome = replace(outcome, regret=outcome.regret + margins_cost)
     return replace(cleared, outcome=replace(outcome, warnings=(*outcome.warnings, *operator.warnings)))
 
 

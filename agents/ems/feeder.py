@@ -38,11 +38,15 @@ class _Care(NamedTuple):
 _MARKET = _Care(1.0, 5, 12)
 _BENCHMARK = _Care(0.1, 8, 20)
 """The central plan goes closer to the limits, so that no market beats it by a luckier linearisation."""
+_NARROWED = 0.1
+"""The share of the margins that is kept where they cost more than the gap allows."""
+SHARE_FOR_MARGINS = 0.4
+"""Of the gap asked for."""
 
 
 def under_limit(config: MarketConfig, limit: Limit) -> MarketConfig:
     """The market with the feeder's limit added. Part of the gap is set aside for what the margins cost."""
-    rules = config.rules.model_copy(update={"gap": 0.6 * config.rules.gap})
+    rules = config.rules.model_copy(update={"gap": (1 - SHARE_FOR_MARGINS) * config.rules.gap})
     return replace(config, rules=rules, limits=(*config.limits, limit))
 
 
@@ -130,6 +134,14 @@ class GridOperator:
                 f"{hopeless.any(axis=0).sum()} steps: the agents lack the flexibility, short of cutting off demand."
             )
         return None
+
+    def narrow(self, draw_kw: Floats) -> Limit | None:
+        """Start anew from a plan that stands, with narrower margins. Returns the limit to clear under next."""
+        self._care = self._care._replace(margin=_NARROWED * self._care.margin)
+        self._passes = 0
+        point_kw, flow = self._solvable(draw_kw)
+        self._limit = self._linearise(point_kw, self._read(flow))
+        return self._limit
 
     def cost_of_margins(self, price_per_kwh: Mapping[str, Floats]) -> float:
         """What the room withheld from the last clearing is worth at its members' prices, summed over steps per hour.

@@ -30,7 +30,7 @@ _ROUGHNESS = 1.0
 _EFFORT = Effort(gap=1e-5, nodes=300)
 # What a kWh outside the asked range costs, in values of lost load. An allowance gives way before a trade does.
 _LIMIT_MISS, _ARC_MISS, _LOCKED_MISS, _REFUSED_MISS = 0.05, 0.1, 20.0, 1e4
-_TRACE_KWH = 0.01
+_TRACE_KWH, _DUST_KWH = 0.01, 1e-5
 _KEPT_SOLVERS = 300
 """So many sites of a market keep their solver from round to round. Beyond them, memory counts for more than time."""
 
@@ -257,7 +257,9 @@ class TradingProblem:
             self._loses_more(solution.x) or (guarded and self._critical_kwh(solution.x) > ZERO)
         ):
             return self.delivery(solution.x)
-        x = self._nearest(low_kw, high_kw, self._misses(locked, refused), exact)
+        # Sooner than shed critical load for the sake of a draft, the site asks again, and the need moves on.
+        may_ask = locked is not None and self._critical_kwh(self._proposal) < _DUST_KWH
+        x = self._nearest(low_kw, high_kw, self._misses(locked, refused), exact, bool(guarded if exact else may_ask))
         # The nearest plan was held back from serving more, so plan once more inside the range that it needs.
         nearest = x[self.ports]
         fixed = low_kw == high_kw
@@ -322,14 +324,14 @@ class TradingProblem:
         misses: Floats = np.array(both) * self.problem.site.lost_load_per_kwh
         return misses
 
-    def _nearest(self, low_kw: Floats, high_kw: Floats, misses: Floats, exact: bool) -> Floats:
+    def _nearest(self, low_kw: Floats, high_kw: Floats, misses: Floats, exact: bool, keeps_critical: bool) -> Floats:
         """The plan that leaves the range least, without using the occasion to serve more than it proposed."""
         base = self.program if exact else self._held
         elastic = self._elastic(base, low_kw, high_kw, misses)
         lost = np.flatnonzero(self.problem.lost > 0)
         proposed = np.where(self._proposal[lost] > 1e-5, self._proposal[lost], 0)
         proposed = np.where(base.integer[lost] & exact, np.floor(proposed + 1e-5), proposed).clip(max=base.upper[lost])
-        if exact and self._keeps_critical:
+        if keeps_critical:
             elastic, proposed = elastic.foremost_first(), np.where(np.isin(lost, base.foremost), 0.0, proposed)
         for floor, bounded in ((proposed, elastic), (0.0, elastic), (0.0, self._lenient(elastic))):
             lower = elastic.lower.copy()

@@ -13,7 +13,7 @@ from ..mechanism import Clearing, ClearingContext, Mechanism
 from ..trader import Agreement, Trader
 from .certificate import Certifier, coordinate_limit
 from .counterparty import Counterparty
-from .friction import FIRM_FRICTION, free_trades_kw
+from .friction import free_trades_kw, softness
 from .limits import SharedLimits
 from .neighbours import Neighbours, on_arcs, on_links
 from .orders import RELAX, RESTORE, Order, Regret
@@ -82,7 +82,7 @@ class Negotiator:
             else:
                 self._friction = order.spread
                 if order.spread:
-                    self._counterparty.restart(softness=order.spread / FIRM_FRICTION)
+                    self._counterparty.restart(softness(order.spread))
                     self._shared_limits.restart()
                 for _ in range(order.rounds):
                     await self._round()

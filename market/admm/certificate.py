@@ -25,6 +25,7 @@ from ..mechanism import Checkpoint, Clearing, ClearingContext, LimitsNotHeld
 from .limits import GroupCoordinator
 from .orders import RELAX, RESTORE, Order, Regret
 from .pace import Pace
+from .trimming import FRICTION, TRIM_ROUNDS, Trimming
 
 _FIRST_ROUNDS = 15
 """Before the first check after decisions have changed."""
@@ -46,10 +47,6 @@ _NOTICED_SHARE = 0.1
 """The bound has stopped moving once it rises by less than this share of the gap asked for."""
 _TIGHTEN_WITHIN_GAPS = 5
 """A gap of more than this many times the one asked for comes from on/off decisions, and no prices close it."""
-_FRICTION = 0.004
-"""The share of the usual price that each kWh traded is taken to cost, while needless trades are trimmed."""
-_TRIM_ROUNDS, _MOST_TRIMS, _STEADY_SHARE = 12, 15, 0.003
-"""Trimming checks after so many rounds, at most so often, until the volume changes by less than this share."""
 _CONVERGED_SHARE = 0.5
 """The relaxed problem counts as solved once its regret is this share of the gap asked for."""
 _PATIENCE_ROUNDS, _PROGRESS = 80, 0.9
@@ -288,35 +285,23 @@ class Certifier:
         """
         if self._rounds >= self._rules.max_rounds or self._upper == 0:
             return
-        if (await self._ask(Order(action="negotiate", spread=_FRICTION))).regret <= 0:
+        if (await self._ask(Order(action="negotiate", spread=FRICTION))).regret <= 0:
             return
         if self._deciders:
             self._pin([], RESTORE)
         proved = self._gap <= self._rules.gap
         dearest = max(self._upper, self._lower + 0.99 * self._rules.gap * self._scale)
         dearest = dearest if proved else self._upper + _CONVERGED_SHARE * self._rules.gap * self._scale
-        friction, least, volumes, last_cost = _FRICTION, math.inf, list[float](), math.inf
-        for _ in range(_MOST_TRIMS):
-            if not (rounds := min(_TRIM_ROUNDS, self._rules.max_rounds - self._rounds)):
-                return
+        trimming = Trimming(dearest)
+        while not trimming.over and (rounds := min(TRIM_ROUNDS, self._rules.max_rounds - self._rounds)):
             self._rounds += rounds
-            check = await self._ask(Order(action="negotiate", rounds=rounds, spread=friction))
-            volumes.append(check.regret / friction)
-            steady = len(volumes) > 1 and abs(volumes[-1] - volumes[-2]) <= _STEADY_SHARE * volumes[-1] + 1e-9
-            for _ in range(_MOST_AMENDMENTS if steady else 0):
+            check = await self._ask(Order(action="negotiate", rounds=rounds, spread=trimming.friction))
+            for _ in range(_MOST_AMENDMENTS if trimming.is_steady(check) else 0):
                 check = check if check.deliverable else await self._ask(Order(action="amend"))
-            cost = check.regret - check.regret_alone
-            fits = check.deliverable and check.firm and cost <= dearest
-            fits = fits and not _clearly_less(self._critical_kwh, check.critical_kwh)
-            if fits and check.regret / friction < least:
-                least = check.regret / friction
+            usable = check.deliverable and check.firm and not _clearly_less(self._critical_kwh, check.critical_kwh)
+            if trimming.takes(check, usable):
                 self._remember(check)
             self._history[self._rounds] = self._upper, self._lower
-            if fits and steady:
-                return
-            if steady and abs(cost - last_cost) < (cost - dearest) / 4:
-                friction /= 4  # it has settled on a dearer plan, so it also stopped trades that gain a little
-            last_cost = cost
 
     def _until_next_check(self, check: Regret, so_far: int, wanted: float) -> int:
         """The rounds after which a check should pass, in a stage that has had `so_far` and wants this regret."""

@@ -44,6 +44,8 @@ _MOST_HEADROOM = 20
 _WIDEST_RATIO = 3.0
 _FADING_ROUNDS = 300
 _WIDEST_FACTOR = 10.0
+_PATIENT_ROUNDS, _MOST_WIDENING = 80, 30.0
+"""After these the factor may rise further. Where a limit can only just be held, a tiny excess must move prices far."""
 
 NEGLIGIBLE_SHARE = 1e-4
 """A residual below this share of the trades' size tunes nothing."""
@@ -130,7 +132,9 @@ class Tuner:
             ratio /= within(ratio, tolerated)
         # The changes fade, since ADMM is sure to converge only if they add up to a finite amount.
         power /= 1 + (self._rounds / _FADING_ROUNDS) ** 2
-        self.factor = within(self.factor * within(ratio, _WIDEST_RATIO) ** power, _WIDEST_FACTOR)
+        highest = _WIDEST_FACTOR * min(max(self._rounds / _PATIENT_ROUNDS, 1.0) ** 2, _MOST_WIDENING)
+        factor = self.factor * within(ratio, _WIDEST_RATIO) ** power
+        self.factor = np.minimum(np.maximum(factor, 1 / _WIDEST_FACTOR), highest)
 
 
 def within(factors: Floats, widest: float) -> Floats:

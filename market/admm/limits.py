@@ -160,6 +160,8 @@ class GroupCoordinator:
         self._shape = (len(config.chain(limit)), config.steps)
         self._row_price = np.zeros_like(limit.upper)
         self._agreed_price = Average(self._row_price.copy())
+        self._usual_give: Floats | None = None
+        """Members by limits by steps, as of the last round. A member that is stuck in a check declares next to none."""
 
     async def price_round(self) -> None:
         """One round: hear the members' draws, and answer with new prices."""
@@ -192,9 +194,14 @@ class GroupCoordinator:
         if self._limit.parent is not None:
             self._mailbox.send(self._limit.parent, Draw(power_kw=power_kw[:, 1:].sum(0), give=give[:, 1:].sum(0)))
             above = _parts(await self._mailbox.receive(self._limit.parent, kind))
+        if kind is LimitPrice or self._usual_give is None:
+            self._usual_give = give
+        above = [np.broadcast_to(part, give[:, 1:].shape) for part in above]
+        if kind is Allowance:
+            above[:2] = _shared_within(above[0], above[1], give[:, 1:], self._usual_give[:, 1:])
         own = decide(power_kw[:, 0], give[:, 0])
         for index, member in enumerate(draws):
-            parts = (np.vstack([mine[index], theirs]) for mine, theirs in zip(own, above, strict=True))
+            parts = (np.vstack([mine[index], theirs[index]]) for mine, theirs in zip(own, above, strict=True))
             self._mailbox.send(member, kind(**dict(zip(kind.model_fields, parts, strict=True))))
 
     def _prices(self, power_kw: Floats, give: Floats) -> list[Floats]:
@@ -212,8 +219,24 @@ class GroupCoordinator:
         return [limit.coefficients.T @ price]
 
     def _room(self, power_kw: Floats, give: Floats) -> list[Floats]:
-        coefficients = self._limit.coefficients
-        return [*room_in_limit(self._limit, coefficients, power_kw, give), coefficients.T @ self._agreed_price.value]
+        assert self._usual_give is not None
+        coefficients, usual = self._limit.coefficients, self._usual_give[:, 0]
+        # Those who can give way make up for what is missing. From there, all have their share of what is spare.
+        shift = _needed_shift(*room_in_limit(self._limit, coefficients, power_kw, give))
+        down, up = room_in_limit(self._limit, coefficients, power_kw + shift * give, usual)
+        return [down * usual / give - shift, up * usual / give + shift, coefficients.T @ self._agreed_price.value]
+
+
+def _needed_shift(down: Floats, up: Floats) -> Floats:
+    """The least move that lies within an allowance, in units of give."""
+    return np.minimum(up, 0) - np.minimum(down, 0)
+
+
+def _shared_within(down: Floats, up: Floats, give: Floats, usual_give: Floats) -> list[Floats]:
+    """An inner group's allowance, for each of its members: what is missing goes by give, and the rest as usual."""
+    shift = _needed_shift(down, up)
+    share = usual_give / usual_give.sum(axis=0) * give.sum(axis=0) / give
+    return [(down + shift) * share - shift, (up - shift) * share + shift]
 
 
 def room_in_limit(limit: Limit, coefficients: Floats, power_kw: Floats, give: Floats) -> list[Floats]:

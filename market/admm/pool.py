@@ -28,7 +28,7 @@ from ..trader import Agreement, Trader
 from .bilateral import Bilateral, Negotiator
 from .certificate import Certifier
 from .consensus import DUST_SHARE, LEVEL_ROUNDS, NEGLIGIBLE_SHARE, Average, Fallback, Tuner, followed, price_level
-from .friction import FIRM_FRICTION, free_trades_kw
+from .friction import free_trades_kw, softness
 from .limits import require_shape
 from .neighbours import Amendment, Draft, Neighbours, Offer, Proposal, Quote
 from .orders import Order, Regret
@@ -173,7 +173,7 @@ class _Operator:
         return Regret(regret=most - earned, regret_alone=most, pinned=pinned)
 
     def _begin_trimming(self, friction: float) -> None:
-        if not self._friction:
+        if friction != self._friction:
             self._price, self._take_kw = self._mean_price.value, self._network.incidence @ self._mean_sent.value
         self._friction = friction
         self._mean_price.restart()
@@ -185,9 +185,7 @@ class _Operator:
             self._level = self._opening = price_level(self._mean_price.value)
         elif self._rounds % LEVEL_ROUNDS == 0:
             self._level = followed(self._level, self._mean_price.value, self._opening)
-        stiffness = _STIFFNESS * self._level / self._size_kw * self._tuner.factor
-        if self._friction:
-            stiffness *= self._friction / FIRM_FRICTION
+        stiffness = _STIFFNESS * self._level / self._size_kw * self._tuner.factor * softness(self._friction)
         self._tell(Proposal, self._price, before_kw, stiffness)
         (wanted_kw,) = await self._hear(Offer)
         relaxed_kw = before_kw + _RELAXATION * (wanted_kw - before_kw)

@@ -112,14 +112,26 @@ def test_a_helper_whose_cost_is_above_the_cap_loses_nothing(sharing):
     assert summary["agents"]["barn"]["cost"] <= 1e-6
 
 
-@pytest.mark.parametrize("mechanism", ["bilateral", "auction"])
-def test_a_limit_on_voltage_turns_no_driver_away(mechanism):
+@pytest.mark.parametrize("control", [{}, {"control": "schedule", "balancing": False}])
+@pytest.mark.parametrize("mechanism", ["bilateral", slow("pool"), "auction"])
+def test_a_limit_on_voltage_turns_no_driver_away(mechanism, control):
     plugs = DRIVERS | {"forecast_kw": 10}
     agents = {"barn": site(150, roof=pv([0, 120, 120, 0])), "station": site(60, "charging_operator", plugs=plugs)}
     feeder = {"network": "low-voltage", "buses": {"barn": 11, "station": 2}, "limits": True, "load_scale": 0.3}
-    scenario = small(agents, links=[link("barn", "station", 50)], feeder=feeder | {"highest_voltage_pu": 1.03})
+    feeder["highest_voltage_pu"] = 1.03
+    scenario = small(agents, links=[link("barn", "station", 50)], feeder=feeder, ems=control)
     summary = audited(scenario, mechanism).summary
     assert summary["feeder"]["passed"] and summary["unmet_ev_kwh"] == 0
+
+
+@pytest.mark.parametrize("mechanism", NEGOTIATIONS)
+def test_a_limit_on_export_two_levels_up_turns_no_driver_away(mechanism):
+    plugs = DRIVERS | {"forecast_kw": 10}
+    agents = {"barn": site(150, roof=pv([0, 120, 120, 0])), "station": site(60, "charging_operator", plugs=plugs)}
+    groups = {"lane": {"members": ["barn", "station"], "limit_kw": 200}, "town": {"members": ["lane"], "limit_kw": 60}}
+    ems = {"control": "schedule", "balancing": False}
+    summary = audited(small(agents, links=[link("barn", "station", 50)], groups=groups, ems=ems), mechanism).summary
+    assert summary["unmet_ev_kwh"] == 0
 
 
 def test_a_bill_that_falls_with_the_service_is_no_saving():
@@ -132,7 +144,7 @@ def test_a_bill_that_falls_with_the_service_is_no_saving():
     assert "less service" in gridparley("run", result.folder / "scenario.json", "--out", result.folder / "again").out
 
 
-@pytest.mark.parametrize("seed", [1, 3, 5, *map(slow, [*range(6, 20), 53, 108, 178, 244, 276])])
+@pytest.mark.parametrize("seed", [1, 3, 5, *map(slow, [*range(6, 20), 53, 71, 108, 178, 244, 276, 429, 436, 443])])
 def test_mixed_scenarios_agree_with_central_and_the_audit(seed):
     rows = runpy.run_path(str(ROOT / "benchmarks" / "mixed.py"))["check"](seed)
     assert len(rows) >= 3 and [fault for row in rows for fault in row["faults"]] == []
