@@ -86,7 +86,7 @@ class MessageRouter:
         return [Notice.of(envelope) for envelope in sent], 0
 
     def _in_memory(self) -> tuple[Mail, int]:
-        """Goes on for as long as the mail within the process allows, since each turn waits for all routers."""
+        """Goes on until another router has mail. If it ran further ahead, the routers would work one after another."""
         conversations, outgoing, delivered = self._conversations, Mail(), 0
         while True:
             before = delivered
@@ -95,7 +95,7 @@ class MessageRouter:
                     delivered += conversations[envelope.recipient].mailbox.accept(envelope)
                 else:
                     outgoing.append(envelope)
-            if delivered == before:
+            if outgoing or delivered == before:
                 return outgoing, delivered
 
     def _await(self, notice: Notice) -> Envelope:

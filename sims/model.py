@@ -41,6 +41,7 @@ from .central_sharing import plan_community
 from .community import Community
 from .parallel.pool import WorkerPool, count_workers, deal_out, merged
 from .parallel.worker import Worker
+from .parallel.workload import is_light
 from .passive_members import PassiveMembers
 from .results.risk import future_table, risk_tables
 from .results.window import window_tables
@@ -70,7 +71,10 @@ class CommunityModel(mesa.Model):  # type: ignore[misc]
         self._clearings = 0
         self._passive = PassiveMembers(community, {name: agent.ems for name, agent in self.sites.items()})
         agents = [agent for name, agent in self.sites.items() if name not in self._passive.controllers]
-        self._workers = [Worker(community, part) for part in deal_out(agents, count_workers(workers, len(agents)))]
+        count = count_workers(workers, len(agents))
+        if workers is None and count > 1 and is_light(community, agents):
+            count = 1
+        self._workers = [Worker(community, part) for part in deal_out(agents, count)]
         self._home = {name: number for number, worker in enumerate(self._workers) for name in worker.agents}
         self._pool = WorkerPool(self._workers)
 

@@ -19,8 +19,8 @@ from .neighbours import Neighbours, on_arcs, on_links
 from .orders import RELAX, RESTORE, Order, Regret
 from .pace import Pace
 
-_OPENING_ROUNDS, _ROUNDS_BY_GAP = 20, 0.3
-"""Where neighbours take turns, the gap falls with more than the cube of the rounds."""
+_OPENING_ROUNDS, _ROUNDS_BY_GAP = 20, 0.32
+"""Where neighbours take turns, the gap falls with about the cube of the rounds."""
 
 
 class Bilateral(Mechanism):

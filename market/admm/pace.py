@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-_FEWEST_ROUNDS, _FEWEST_SHARE = 3, 1 / 15
+_FEWEST_ROUNDS, _FEWEST_SHARE = 2, 1 / 20
 """Between two checks, as a count and as a share of the rounds so far."""
 _MOST_ROUNDS, _MOST_SHARE = 22, 1 / 10
 """Between two checks: this count plus this share of the rounds so far."""

@@ -11,7 +11,8 @@ converges. News crosses several links in one round, which about halves the round
 only ever answers a proposal, so it need not know whether its link takes turns.
 
 The stiffness that one end faces stands for the other end. So in the early rounds it is raised where the other end has
-moved its price rather than its quantity, and lowered in the opposite case, as in optimised Schwarz methods.
+moved its price rather than its quantity, and lowered in the opposite case, as in optimised Schwarz methods. What the
+two ends have in common sets the link's *scale*, and what tells them apart its *skew*.
 """
 
 import numpy as np
@@ -19,29 +20,31 @@ import numpy as np
 from ...inputs.arrays import Floats
 from .consensus import NEGLIGIBLE_SHARE, LinkState, Tuning, row_means, within
 
+_EARLY_ROUNDS = 60
+"""After these, both ends face the same stiffness and sweeps are relaxed, for which convergence is sure."""
 _RELAXATION = 0.93
-_SUITED_STIFFNESS = 0.65
+_SUITED_STIFFNESS = 0.8
 """Times the price level over the typical trade."""
-_RATING_POWER = 0.6
+_RATING_POWER = 0.55
 """The typical trade lies this far from the size of the offers towards the link's rating, on a logarithmic scale."""
-_STEP_POWER, _QUIET_SHARE = 0.3, 0.03
+_STEP_POWER, _QUIET_SHARE = 0.12, 0.15
 """A step is the stiffer the less it trades: by this power of its squared trade plus this share of the link's mean."""
-_SMOOTHING = 0.5
-_SKEW_STEP, _SKEW_KEPT, _WIDEST_SKEW = 0.7, 0.8, 3.0
-"""How far one round skews the stiffness of the two ends, and how much of that is kept, on a logarithmic scale."""
-_SKEWED_ROUNDS = 60
-"""After these, both ends face the same stiffness, for which convergence is sure."""
-_STILL_SHARE = 1e-3
-"""An answer that moves by less than this share of the trades' size skews nothing."""
+_SMOOTHING = 0.25
+_SCALE_STEP, _SCALE_KEPT = 0.45, 0.965
+_SKEW_STEP, _SKEW_KEPT = 0.4, 0.8
+"""How far one round moves the scale or the skew, and how much of either is kept, on a logarithmic scale."""
+_WIDEST_FACTOR = 4.0
+_STILL_SHARE = 4e-3
+"""An answer that moves by less than this share of the trades' size tells nothing about its sender."""
 
 
 class Turns(LinkState):
     """The state of links that take turns, at their first agent."""
 
-    opening_stiffness, sizing_step, kept_size = 7.0, 0.5, 0.5
+    opening_stiffness, sizing_step, kept_size = 2.8, 0.25, 0.5
     sizings = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 25, 31, 40, 60)
-    tuning = Tuning(weight=0.7, power=0.2, tolerated=2.5)
-    average_weight = 6.5
+    tuning = Tuning(weight=0.7, power=0.12, tolerated=2.4)
+    average_weight = 6.25
     kept_for_next_try = (*LinkState.kept_for_next_try, "_answers", "_answers_before")
 
     def __init__(
@@ -49,6 +52,8 @@ class Turns(LinkState):
     ) -> None:
         self._squares = quantity_kw**2
         super().__init__(capacity_kw, price_per_kwh, quantity_kw, reach_kw, degree)
+        self._scale = np.ones(capacity_kw.shape)
+        """A further factor on the stiffness that both ends face."""
         self._skew: Floats | float = 1.0
         """The second agent faces the stiffness times this, and the first the stiffness over this."""
         self._answer_as_proposed()
@@ -61,12 +66,12 @@ class Turns(LinkState):
     @property
     def proposal(self) -> tuple[Floats, Floats, Floats]:
         """The prices, quantities and stiffness that the second agent is to answer."""
-        return self.price_per_kwh, self.quantity_kw, self.stiffness * self._skew
+        return self.price_per_kwh, self.quantity_kw, self.stiffness * self._scale * self._skew
 
     @property
     def own_terms(self) -> tuple[Floats, Floats, Floats]:
         """Those that the first agent is to answer."""
-        return self._answers[0, 1], self._answers[1, 1], self.stiffness / self._skew
+        return self._answers[0, 1], self._answers[1, 1], self.stiffness * self._scale / self._skew
 
     def hear(self, rows: slice | list[int], offer_kw: Floats) -> None:
         """Take in the second agent's answer to the proposal on these links."""
@@ -79,20 +84,27 @@ class Turns(LinkState):
         their_price, their_kw, stiffness = self.own_terms
         own_price = their_price - stiffness * (own_kw - their_kw)
         self._answers[0, 0], self._answers[1, 0] = own_price, own_kw
-        relaxation = _RELAXATION if self._rounds else 1.0
+        relaxation = 1.0 if self._rounds < _EARLY_ROUNDS else _RELAXATION
         self.price_per_kwh = self.price_per_kwh + relaxation * (own_price - self.price_per_kwh)
         self.quantity_kw = self.quantity_kw + relaxation * (own_kw - self.quantity_kw)
 
         moved_kw, self._answers_before = self._answers - self._answers_before, self._answers.copy()
-        moved_kw[0] /= self.stiffness
-        if 0 < self._rounds < _SKEWED_ROUNDS:
-            by_price, by_quantity = np.abs(moved_kw) + _STILL_SHARE * self._largest_kw
-            first, second = by_price / (by_price + by_quantity)
-            self._skew = within(self._skew**_SKEW_KEPT * np.exp(_SKEW_STEP * (first - second)), _WIDEST_SKEW)
+        moved_kw[0] /= self.stiffness * self._scale
+        self._scale = self._scale**_SCALE_KEPT
+        if 0 < self._rounds < _EARLY_ROUNDS:
+            self._suit_to_ends(*np.abs(moved_kw) + _STILL_SHARE * self._largest_kw)
         else:
             self._skew = 1.0
         disagreement_kw, drift_kw = (moved_kw[:, 0] + moved_kw[:, 1]) / 2
         self._tune((own_kw, their_kw), (disagreement_kw, drift_kw))
+
+    def _suit_to_ends(self, by_price_kw: Floats, by_quantity_kw: Floats) -> None:
+        """Each array says how far the first agent's answer has moved, and then the second's."""
+        first, second = by_price_kw / (by_price_kw + by_quantity_kw)
+        of_first = by_price_kw[0] / (by_price_kw[0] + by_price_kw[1])
+        self._scale = within(self._scale * np.exp(_SCALE_STEP * (first + second - 1)), _WIDEST_FACTOR)
+        skewed = np.exp(_SKEW_STEP * (first - second + of_first - 0.5))
+        self._skew = within(self._skew**_SKEW_KEPT * skewed, _WIDEST_FACTOR)
 
     def end_round(self) -> None:
         """Count the round once both ends of every link have answered, so that all means cover the same rounds."""
