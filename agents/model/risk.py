@@ -144,6 +144,7 @@ class Exposure:
     problem: ProblemUnderRisk
     ports: Integers
     port_cost: Floats
+    neutral_kw: Floats
     target: float
     neutral_risk: float
     neutral_losses: Floats
@@ -156,10 +157,11 @@ class Exposure:
         ports = trader.ports[: len(trader.arcs)]
         cost = trader.program.cost if price_per_kwh is None else trader.priced(price_per_kwh)
         losses = problem.losses @ x[: problem.losses.shape[1]]
-        bills = cls(problem, ports, cost[ports], 0.0, 0.0, losses).bills(x)
+        neutral_kw = x[ports] if len(x) > len(problem.program.cost) else np.zeros(ports.shape)
+        bills = (unset := cls(problem, ports, cost[ports], neutral_kw, 0.0, 0.0, losses)).bills(x)
         given = problem.site.risk.target
         target = float(problem.probabilities @ bills) if given is None else given * window.steps / window.grid.steps
-        return cls(problem, ports, cost[ports], target, downside_risk(bills, problem.probabilities, target), losses)
+        return replace(unset, target=target, neutral_risk=downside_risk(bills, problem.probabilities, target))
 
     @property
     def limit(self) -> float:
@@ -171,6 +173,17 @@ class Exposure:
         """`x` may be a plan alone, which has no columns for trades."""
         traded = (self.port_cost * x[self.ports]).sum() if len(x) > len(self.problem.program.cost) else 0.0
         return self.problem.future_costs(x) + float(traded)
+
+    def _cautious_cost(self) -> Floats:
+        """A pool prices a link's two directions apart, so that sending both ways might seem to lower the bill.
+
+        The direction that the neutral plan did not use counts as dearer by that gain.
+        """
+        gain = np.maximum(-self.port_cost[::2] - self.port_cost[1::2], 0)
+        forward, cost = self.neutral_kw[::2] > self.neutral_kw[1::2], self.port_cost.copy()
+        cost[::2] += gain * ~forward
+        cost[1::2] += gain * forward
+        return cost
 
     def hedged(self, config: MarketConfig) -> TradingProblem:
         """The agent's problem with its risk held to the limit."""
@@ -185,7 +198,7 @@ class Exposure:
         for matrix, allowed in counted:
             rows, costs = builder.rows(excess.shape, -np.inf, self.target - problem.offsets + allowed), matrix.tocoo()
             builder.put(rows[costs.row], costs.col, costs.data)
-            builder.put(rows[:, None], self.ports.ravel(), self.port_cost.ravel())
+            builder.put(rows[:, None], self.ports.ravel(), self._cautious_cost().ravel())
             builder.put(rows, excess, -1.0)
         limit = builder.rows((1,), -np.inf, self.limit)
         builder.put(limit, excess, problem.probabilities)

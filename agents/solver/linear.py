@@ -241,11 +241,12 @@ def _search_by_spells(held: WithIntegers, effort: Effort) -> Solution | None:
     counts = np.isin(np.arange(len(program.cost)), np.concatenate(held.spells))
     brief = replace(effort, nodes=min(effort.nodes, _SPELL_NODES))
     best, bound, priced = None, -math.inf, LinearSolver(program).solve()
-    for _ in range(_PRICINGS):
+    for pricing in range(_PRICINGS):
         if priced is None:
             break
         x, total = np.zeros(len(program.cost)), 0.0
-        for columns, block in blocks.priced(priced.duals):
+        # Where days are alike, the relaxation may put all of a peak's price on any one of them.
+        for columns, block in blocks.priced(priced.duals, evenly=pricing == 0):
             if (part := _branch(block, brief)) is None:
                 return None
             x[columns], total = part.x, total + part.bound

@@ -37,6 +37,8 @@ _PIN_SPREADS = (0.1, 0.05, 0.03, 0.05, 0.02, 0.2)
 _MOST_REPEATS = 2
 """A team stops trying once a try costs the same as this many earlier ones."""
 _MOST_TEAMS = 4
+_LEAST_SCALE = 1e-3
+"""Where nobody pays anything, the gap is a share of this. A finer one would lie within the solvers' rounding."""
 _HOPELESS_COSTS = 1e5
 """Times the cost alone. Where no plan exists the bound grows without end."""
 _GROWTH, _TELLING_ROUNDS = 1.5, 1000
@@ -127,7 +129,7 @@ class Certifier:
     def _scale(self) -> float:
         alone = self._context.alone_cost
         total = alone + self._upper + self._service_gain if math.isfinite(self._upper) else 0.0
-        return max(abs(alone), abs(total), 1e-6)
+        return max(abs(alone), abs(total), _LEAST_SCALE)
 
     @property
     def _gap(self) -> float:
@@ -296,7 +298,7 @@ class Certifier:
         while not trimming.over and (rounds := min(TRIM_ROUNDS, self._rules.max_rounds - self._rounds)):
             self._rounds += rounds
             check = await self._ask(Order(action="negotiate", rounds=rounds, spread=trimming.friction))
-            for _ in range(_MOST_AMENDMENTS if trimming.is_steady(check) else 0):
+            for _ in range(_MOST_AMENDMENTS if trimming.is_worth_amending(check) else 0):
                 check = check if check.deliverable else await self._ask(Order(action="amend"))
             usable = check.deliverable and check.firm and not _clearly_less(self._critical_kwh, check.critical_kwh)
             if trimming.takes(check, usable):

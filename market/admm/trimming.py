@@ -20,30 +20,32 @@ class Trimming:
         self._soft_friction = self.friction = FRICTION
         self._checks = 0
         self._least_volume = math.inf
-        self._last: tuple[float, float] | None = None
-        """The volume and the cost at the last check under the same friction."""
+        self._last_volume: float | None = None
+        """That of the last check, unless friction has only just set in."""
         self.over = False
 
-    def is_steady(self, check: Regret) -> bool:
-        """Whether the volume has stopped moving."""
-        volume = check.regret / self.friction
-        return self._last is not None and abs(volume - self._last[0]) <= _STEADY_SHARE * volume + 1e-9
+    def _is_steady(self, check: Regret) -> bool:
+        volume, last = check.regret / self.friction, self._last_volume
+        return last is not None and abs(volume - last) <= _STEADY_SHARE * volume + 1e-9
+
+    def is_worth_amending(self, check: Regret) -> bool:
+        """Whether a plan that cannot be delivered as it stands may be the one to keep."""
+        cheap = check.regret - check.regret_alone <= self._dearest
+        return self._is_steady(check) or (cheap and check.regret / self.friction < self._least_volume)
 
     def takes(self, check: Regret, usable: bool) -> bool:
         """Count a check, and say whether its plan is the best so far."""
-        volume, cost = check.regret / self.friction, check.regret - check.regret_alone
-        fits, steady = usable and cost <= self._dearest, self.is_steady(check)
-        stuck = steady and self._last is not None and abs(cost - self._last[1]) < (cost - self._dearest) / 4
+        volume, steady = check.regret / self.friction, self._is_steady(check)
+        fits = usable and check.regret - check.regret_alone <= self._dearest
         self._checks += 1
         self.over = (fits and steady) or self._checks == _MOST_CHECKS
+        self._last_volume = volume
         if self.friction == TRACE_FRICTION:
             self._soft_friction /= 4
-            self.friction, self._last = self._soft_friction, None
-        elif stuck:
+            self.friction, self._last_volume = self._soft_friction, None
+        elif steady:
             # Friction stops trades that gain a little, and soft rounds hardly move prices. So firm rounds come next.
-            self.friction, self._last = TRACE_FRICTION, None
-        else:
-            self._last = volume, cost
+            self.friction = TRACE_FRICTION
         if best := fits and volume < self._least_volume:
             self._least_volume = volume
         return best

@@ -40,8 +40,8 @@ def audit_prices(stored: Stored, flows: Flows, highest_per_kwh: Mapping[str, flo
 
 
 def _listed_prices(stored: Stored, kind: str) -> pd.Series:
-    prices = stored.table("prices")
-    return prices[prices["kind"] == kind].groupby(["name", "time"])["price_per_kwh"].sum(min_count=1)
+    prices = pd.concat([part[part["kind"] == kind].astype({"name": str}) for part in stored.parts("prices")])
+    return prices.groupby(["name", "time"])["price_per_kwh"].sum(min_count=1)
 
 
 def audit_transfers(

@@ -22,7 +22,7 @@ from ..display import result_html
 from .store import MANIFEST, STATEMENTS, SUMMARY, WORKBOOK, is_free, read_json
 
 RESULT_VERSION = 1
-_ROWS_AT_ONCE, _AGENT_ROWS_AT_ONCE = 500_000, 1_500_000
+_ROWS_AT_ONCE, _AGENT_ROWS_AT_ONCE = 150_000, 1_500_000
 _BY_AGENT = ("schedules", "inputs", "units")
 _DAMAGE = (
     LookupError,

@@ -10,10 +10,10 @@ from support.scenarios import site, small
 STORE = {"type": "battery", "capacity_kwh": 10, "power_kw": 5, "initial_soc": 0}
 
 
-def home(buy, use_kw, step, days):
+def home(buy, use_kw, step, days, **more):
     store = STORE | {"charge_efficiency": 0.95, "discharge_efficiency": 0.95}
     agents = {"home": site(20, use={"type": "load", "power_kw": use_kw}, store=store)}
-    return small(agents, step=step, days=days, buy=buy, sell=0.15)
+    return small(agents, step=step, days=days, buy=buy, sell=0.15, **more)
 
 
 def least_bill(buy, use_kw, hours):
@@ -35,6 +35,13 @@ def test_a_week_is_solved_and_proved(mechanism):
     summary = audited(home({"daily": [0.07, 0.27, 0.27, 0.27]}, 0.5, "30min", 7), mechanism).summary
     assert summary["total_cost"] == pytest.approx(7 * 0.3325)
     assert summary["gap"] < 1e-6 and not summary["warnings"]
+
+
+def test_a_peak_charge_that_joins_the_nights_leaves_no_gap():
+    tariff = {"buy_per_kwh": {"daily": [0.07, 0.27, 0.27, 0.27]}, "sell_per_kwh": 0.15, "peak_per_kw": 0.3}
+    summary = audited(home(None, 0.5, "30min", 7, tariff=tariff)).summary
+    assert summary["total_cost"] == pytest.approx(7 * 0.3325 + 5.5 * 0.3)
+    assert summary["gap"] < 1e-6
 
 
 @pytest.mark.parametrize("seed", range(3))
