@@ -20,7 +20,7 @@ from gridparley import InputError, Result, RunError, Scenario, run
 
 NEGOTIATIONS = ("bilateral", "pool")
 ORDER_MARKETS = ("auction", "continuous")
-FEATURES = {"limit": 0.45, "feeder": 0.1, "outage": 0.35, "plant": 0.3, "free_links": 0.3, "risk": 0.08}
+FEATURES = {"limit": 0.45, "feeder": 0.1, "outage": 0.35, "plant": 0.3, "free_links": 0.3, "risk": 0.08, "rivals": 0.06}
 """How likely a scenario is to have each."""
 SHARING_RULES = ("market", "market", "market", "mid_market", "bill_sharing", "nash")
 PROVED_GAP, MOST_ON_OFF_GAP, MOST_SERVICE_GAP = 0.001, 0.02, 0.01
@@ -73,6 +73,8 @@ def mixed_scenario(seed: int) -> Data:
             data["outages"][0]["group"] = "lane"
     if "risk" in features:
         data["risk"] = {"draws": 10, "scenarios": 2, "aversion": float(draw.choice([0, 0.3]))}
+    if "rivals" in features:
+        _add_rivals(draw, data, names)
     return data
 
 
@@ -124,6 +126,22 @@ def _add_plant(draw: np.random.Generator, data: Data, steps: int, pairs: Sequenc
             "start_cost": round(draw.uniform(0, 2) * size, 1),
         }
     data["links"] += [_link(draw, pair, False, "heat") for pair in pairs if draw.random() < 0.6]
+
+
+def _add_rivals(draw: np.random.Generator, data: Data, customers: Sequence[str]) -> None:
+    """Two or three engines without demand of their own. They sell to the same sites, and cannot run below half load."""
+    for number in range(draw.integers(2, 4)):
+        size = int(draw.integers(12, 45))
+        outline = ((1, 0), (0.85, 1), (0.5, 0.6), (0.55, 0))
+        engine = {
+            "type": "chp",
+            "corners": [{"electric_kw": power * size, "heat_kw": heat * size} for power, heat in outline],
+            "cost_per_electric_kwh": round(draw.uniform(0.12, 0.22), 2),
+            "cost_per_hour": round(draw.uniform(0.02, 0.045) * size, 2),
+            "start_cost": round(draw.uniform(0, 6), 1),
+        }
+        data["agents"][name := f"rival{number}"] = {"kind": "hub", "connection_kw": 80, "assets": {"engine": engine}}
+        data["links"] += [_link(draw, (name, customer), False) for customer in customers[:2]]
 
 
 def _unserved_kwh(summary: Data) -> float:

@@ -1,7 +1,7 @@
 """The central benchmark: every site's own program in one, joined by its links and limits."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from ..agents.ems.site import SiteEms
 from ..agents.solver.linear import Effort, least_among_best, solve_exactly
 from ..agents.solver.program import MatrixBuilder, Program, identify, side_by_side
 from ..inputs.arrays import Floats, Integers
+from ..inputs.tolerances import DUST_KW
 from ..market.admm.friction import free_trades_kw
 from ..market.admm.limits import room_in_limit
 from ..market.config import Limit, MarketConfig
@@ -46,6 +47,20 @@ def _weights(config: MarketConfig, limit: Limit) -> dict[str, Floats]:
     }
 
 
+def _at_fault(config: MarketConfig, program: Program, bounds: Sequence[tuple[Limit, Integers]]) -> str:
+    """The limits that are passed by the plan which passes them least, with the most that it does."""
+    builder, beyond = MatrixBuilder(replace(program, cost=0 * program.cost)), {}
+    for limit, rows in bounds:
+        beyond[limit.name] = builder.columns((2, *rows.shape), cost=1.0)
+        builder.put(rows, beyond[limit.name], np.array([[[1.0]], [[-1.0]]]))
+    nearest = solve_exactly(builder.program(), Effort(gap=0.01, nodes=100))
+    most_kw = {} if nearest is None else {name: nearest.x[columns].max() for name, columns in beyond.items()}
+    passed = [name for name, excess_kw in most_kw.items() if excess_kw > DUST_KW]
+    if not passed or not set(passed) <= set(config.limit_names):
+        return ", ".join(config.limit_names)
+    return f"{', '.join(passed)}. The nearest is up to {max(most_kw.values()):.3g} kW over"
+
+
 def plan_centrally(
     config: MarketConfig, sites: Mapping[str, tuple[Program, Integers]]
 ) -> tuple[Clearing, dict[str, Share]]:
@@ -79,7 +94,7 @@ def plan_centrally(
         solution = solve_with(config.rules.solver, program)
     if solution is None:
         raise LimitsNotHeld(
-            f"No plan holds the limits of {', '.join(config.limit_names)}. Raise limit_kw or lower demand."
+            f"No plan holds the limits of {_at_fault(config, program, bounds)}. Raise limit_kw or lower demand."
         )
     duals = solution.duals / config.step_hours
     # What sending costs the seller and what it is worth to the buyer differ only on a full or idle link: meet halfway.

@@ -178,7 +178,7 @@ class SiteProblem(SiteProgram):
                 # Under risk there is a row of balances for each future; the first is the one that is carried out.
                 columns = builder.columns((2, *np.atleast_2d(rows).shape), cost=price)
                 builder.put(rows, columns, np.array([[[1.0]], [[-1.0]]]))
-                self._imbalance[carrier] = columns[:, 0]
+                self._imbalance[carrier] = columns
             self.program = builder.program()
             self.lost = np.concatenate([self.lost, self.program.cost[len(self.lost) :]])
             solution = _best_alone(self.program)
@@ -201,10 +201,15 @@ class SiteProblem(SiteProgram):
         """What the committed steps are expected to cost beyond their cost as forecast."""
         return 0.0
 
+    def most_open_kw(self, x: Floats) -> Floats | float:
+        """By future, the most by which a solution leaves a balance open."""
+        most_kw: Floats | float = np.max([x[own].max(axis=(0, 2)) for own in self._imbalance.values()] or [0.0], axis=0)
+        return most_kw
+
     def conflict(self, x: Floats, links: Collection[tuple[Carrier, str]] = ()) -> InputError | None:
         """If the solution leaves a balance open: the limits that conflict. `links` describes the site's links."""
         for carrier, columns in self._imbalance.items():
-            open_kw = x[columns[0]] - x[columns[1]]
+            open_kw = x[columns[0, 0]] - x[columns[1, 0]]
             if (steps := np.flatnonzero(np.abs(open_kw) > 1e-4)).size == 0:
                 continue
             worst = steps[np.abs(open_kw[steps]).argmax()]

@@ -13,6 +13,7 @@ from ...inputs.tolerances import DUST_KW, ZERO
 from ...market.energy_sharing.exchange import SHARED
 from ...market.orders.order import LimitOrder
 from ...network.topology import Carrier
+from ..assets.load import IMPORTANCE
 from ..solver.linear import Effort, LinearSolver, Solution, solve_exactly
 from ..solver.program import MatrixBuilder
 from .problem import SiteProblem
@@ -21,6 +22,8 @@ _MOST_KINKS = 4
 """Sought on each side of a curve; those that matter most come first."""
 _PRICE_CAP = 10.0
 """No order's price goes beyond this many times the site's mean tariff, though lost load is worth more."""
+_ISLAND_CAP = 1.25 * IMPORTANCE["critical"]
+"""Times the value of lost load. In an outage, prices must tell the priorities apart."""
 
 
 class _Point(NamedTuple):
@@ -44,6 +47,8 @@ class SiteValuation:
         tariff, span = problem.site.tariff, problem.window.span
         self._buy, self._sell = tariff.buy_per_kwh[span], tariff.sell_per_kwh[span]
         self._cap = _PRICE_CAP * (float(np.maximum(np.abs(self._buy), np.abs(self._sell)).mean()) or 1.0)
+        island_cap = max(_ISLAND_CAP * problem.site.lost_load_per_kwh, self._cap)
+        self._caps = np.where(problem.window.islanded, island_cap, self._cap)
         builder = MatrixBuilder(problem.program)
         self._columns: dict[Carrier, Integers] = {}
         self._received_kw: dict[Carrier, Floats] = {}
@@ -78,7 +83,7 @@ class SiteValuation:
                 )
             except _WayClosed:
                 continue
-            return [*self._orders(more, buys=True), *self._orders(less, buys=False)]
+            return [*self._orders(more, step, buys=True), *self._orders(less, step, buys=False)]
 
     def take(self, carrier: Carrier, step: int, received_kw: float) -> None:
         """Plan again with this much arriving in the step, less what is sent."""
@@ -105,13 +110,13 @@ class SiteValuation:
             raise RunError(f"{self._problem.site.name} was given a trade that it did not offer and cannot keep.")
         return solution
 
-    def _orders(self, points: list[_Point], buys: bool) -> list[LimitOrder]:
+    def _orders(self, points: list[_Point], step: int, buys: bool) -> list[LimitOrder]:
         """The chords between points never promise more than the true curve, which lies below them."""
         orders: list[LimitOrder] = []
         for first, second in pairwise(points):
             if (quantity_kw := second.received_kw - first.received_kw) > DUST_KW:
                 worth = (first.cost - second.cost) / (quantity_kw * self._hours)
-                worth = float(f"{min(max(worth, -self._cap), self._cap):.9g}")
+                worth = float(f"{min(max(worth, -self._cap), self._caps[step]):.9g}")
                 # Rounding must not make a surplus that is worth nothing to both sides look like a gain.
                 worth = worth if abs(worth) > 1e-8 * self._cap else 0.0
                 if orders and abs(orders[-1].price_per_kwh - worth) <= 1e-8 * self._cap:
@@ -123,7 +128,7 @@ class SiteValuation:
         """Points from `now` as far towards `end_kw` as the site would go at any price within the cap."""
         if abs(end_kw - now.received_kw) <= DUST_KW:
             return []
-        price = -self._cap if end_kw > now.received_kw else self._cap
+        price = -self._cap if end_kw > now.received_kw else float(self._caps[step])
         end = self._point(carrier, step, min(now.received_kw, end_kw), max(now.received_kw, end_kw), price)
         points = sorted([now, end])
         gaps = _gap(*points)

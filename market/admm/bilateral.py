@@ -16,7 +16,7 @@ from .counterparty import Counterparty
 from .friction import free_trades_kw, softness
 from .limits import SharedLimits
 from .neighbours import Neighbours, on_arcs, on_links
-from .orders import RELAX, RESTORE, Order, Regret
+from .orders import RELAX, RESTORE, WITHDRAW, Order, Regret
 from .pace import Pace
 
 _OPENING_ROUNDS, _ROUNDS_BY_GAP = 20, 0.32
@@ -183,9 +183,10 @@ class Negotiator:
         await self._check()
 
     def _pin(self, spread: float) -> None:
-        if spread == RESTORE:
+        if spread in (RESTORE, WITHDRAW):
             self._anchor_kw = None
-            self._pinned = self._trader.pin_as(self._best.delivery if self._best else None, self._closed)
+            plan = self._best.delivery if self._best and spread == RESTORE else None
+            self._pinned = self._trader.pin_as(plan, self._closed)
         elif spread >= RELAX:
             self._anchor_kw = None
             self._pinned = self._trader.unpin(self._closed)

@@ -23,7 +23,7 @@ from ...network.messages import COORDINATOR
 from ..config import Limit, MarketConfig
 from ..mechanism import Checkpoint, Clearing, ClearingContext, LimitsNotHeld
 from .limits import GroupCoordinator
-from .orders import RELAX, RESTORE, Order, Regret
+from .orders import RELAX, RESTORE, WITHDRAW, Order, Regret
 from .pace import Pace
 from .trimming import FRICTION, TRIM_ROUNDS, Trimming
 
@@ -41,6 +41,8 @@ _LEAST_SCALE = 1e-3
 """Where nobody pays anything, the gap is a share of this. A finer one would lie within the solvers' rounding."""
 _HOPELESS_COSTS = 1e5
 """Times the cost alone. Where no plan exists the bound grows without end."""
+_RUNAWAY_RENTS = 100
+"""Times the cost alone. A limit that would earn more at its price is one that cannot be held."""
 _GROWTH, _TELLING_ROUNDS = 1.5, 1000
 """So it does if, in the second half of at least so many rounds, it still grows by this factor."""
 _SEARCH_SHARE = 0.75
@@ -108,6 +110,8 @@ class Certifier:
         self._context = context
         self._everyone = [*config.agents, *config.group_coordinators]
         self._limit_names = config.limit_names
+        self._rents: dict[str, float] = {}
+        """By limit, what it would earn at its last price."""
         self._has_ports = bool(config.topology.arcs or config.limits)
         self._has_links = bool(config.topology.arcs) and links_open
         self._deciders: set[str] = set()
@@ -227,13 +231,13 @@ class Certifier:
                 return check if check.deliverable else await self._check(Order(action="negotiate"), insist=True)
             rounds = self._until_next_check(check, self._rounds - stage.began_at, enough / _CONVERGED_SHARE)
 
-    async def _decide(self, team: Sequence[str]) -> None:
+    async def _decide(self, team: Sequence[str], withdrawn: Sequence[str] = ()) -> None:
         """The team pins its decisions several times. Each try shows its members how prices answer them."""
         costs: list[float] = []
         for spread in _PIN_SPREADS:
             if self._searched:
                 return
-            self._pin(team, spread)
+            self._pin(team, spread, withdrawn)
             check = await self._converge(_FIRST_ROUNDS, roughly=True)
             if not self._done and (not check.firm or self._bound_rises):
                 before = self._lower
@@ -246,19 +250,34 @@ class Certifier:
             costs.append(cost)
 
     async def _improve(self) -> None:
-        """Teams take turns to decide anew while the others hold the best plan's decisions, until none gains."""
+        """Teams take turns to decide anew while the others hold the best plan's decisions, until none gains.
+
+        No such turn hands a market from one engine to a rival. So teams then withdraw, and leave it to the others.
+        """
         deciders = [name for name in self._everyone if name in self._deciders]
         teams = [deciders[first::_MOST_TEAMS] for first in range(min(len(deciders), _MOST_TEAMS))]
-        idle = int(len(teams) == 1)
+        await self._take_turns(teams, idle=int(len(teams) == 1))
+        sides = [(team, [name for name in deciders if name not in team]) for team in teams if len(teams) > 1]
+        for team, withdrawn in [*sides, *((rest, team) for team, rest in sides if len(teams) > 2)]:
+            if self._gap > _TIGHTEN_WITHIN_GAPS * self._rules.gap and await self._decides_better(team, withdrawn):
+                await self._take_turns(teams, idle=0)
+
+    async def _take_turns(self, teams: Sequence[Sequence[str]], idle: int) -> None:
         for team in cycle(teams):
             if self._searched or idle >= len(teams):
                 return
-            before = self._upper
-            self._pin(team, RELAX)
-            check = await self._converge(_FIRST_ROUNDS, roughly=True)
-            if -check.regret_alone < self._upper - self._noticed:
-                await self._decide(team)
-            idle = 1 if self._upper < before - self._noticed else idle + 1
+            idle = 1 if await self._decides_better(team) else idle + 1
+
+    async def _decides_better(self, team: Sequence[str], withdrawn: Sequence[str] = ()) -> bool:
+        """The team decides anew, unless even its relaxed decisions gain nothing."""
+        if self._searched:
+            return False
+        before = self._upper
+        self._pin(team, RELAX, withdrawn)
+        check = await self._converge(_FIRST_ROUNDS, roughly=True)
+        if -check.regret_alone < self._upper - self._noticed:
+            await self._decide(team, withdrawn)
+        return self._upper < before - self._noticed
 
     async def _tighten(self) -> None:
         """Prove the bound at the best plan's prices, and then at those of the relaxed problem, if that may do."""
@@ -270,9 +289,10 @@ class Certifier:
             if not self._done:
                 await self._check(Order(action="check_exactly"), insist=True)
 
-    def _pin(self, team: Sequence[str], spread: float) -> None:
-        """The others go back to the best plan's decisions."""
-        chosen = set(team)
+    def _pin(self, team: Sequence[str], spread: float, withdrawn: Sequence[str] = ()) -> None:
+        """Those `withdrawn` hold the decisions of their plans alone, and the others those of the best plan."""
+        chosen = {*team, *withdrawn}
+        self._mailbox.broadcast(withdrawn, Order(action="pin", spread=WITHDRAW))
         self._mailbox.broadcast(team, Order(action="pin", spread=spread))
         others = [name for name in self._everyone if name not in chosen]
         self._mailbox.broadcast(others, Order(action="pin", spread=RESTORE))
@@ -334,6 +354,7 @@ class Certifier:
         answers = [] if self._operator is None else [await self._operator.carry_out(order)]
         heard = await self._mailbox.gather(self._everyone, Regret)
         answers += heard.values()
+        self._rents = {name: heard[name].regret for name in self._limit_names if name in heard}
         if order.spread and order.action == "negotiate" and not order.rounds:
             # A peer that knows no friction answers with a plain regret, which is no needless trade.
             answers = [*answers[: len(answers) - len(heard)], *(own for own in heard.values() if own.pinned)]
@@ -352,7 +373,8 @@ class Certifier:
 
     def _close(self) -> Clearing:
         if not math.isfinite(self._upper):
-            held = f"the limits of {', '.join(self._limit_names)}" if self._limit_names else "the risks"
+            runaway = [name for name, rent in self._rents.items() if rent > _RUNAWAY_RENTS * self._scale]
+            held = f"the limits of {', '.join(runaway or self._limit_names)}" if self._limit_names else "the risks"
             halfway = max(
                 lower
                 for rounds, (_, lower) in self._history.items()

@@ -6,8 +6,8 @@ from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
 from ...network.messages import Message
 
-RESTORE, RELAX = 0.0, 1.0
-"""Two values of a pin's `spread`: go back to the decisions of the remembered plan, and let go of all decisions."""
+RESTORE, RELAX, WITHDRAW = 0.0, 1.0, 2.0
+"""Values of a pin's `spread`: hold the decisions of the remembered plan, none at all, or those of the plan alone."""
 
 
 class Order(Message):
@@ -21,7 +21,8 @@ class Order(Message):
     rounds: int = Field(default=0, ge=0)
     spread: float = Field(default=0.0, ge=0)
     """A share of the usual price. pin: what leaving the draft is taken to cost; 0 restores the remembered plan's
-    decisions, and 1 relaxes them. negotiate: the friction on each kWh traded. A peer may ignore all this."""
+    decisions, 1 relaxes them, and 2 takes those of the plan alone. negotiate: the friction on each kWh traded. A peer
+    may ignore all this."""
 
 
 class Regret(Message):

@@ -71,6 +71,8 @@ class Division:
             planned = result.table("accounts").query("window in @helped.windows").groupby("agent").sum()
             losses = (planned["planned_cost"] - planned["planned_alone_cost"])[helped.helpers]
             entries += repay_helpers(losses.to_dict(), helped.supplied_kwh, "outage_costs")
+        last_in_line = {name: kwh for name, kwh in helped.supplied_kwh.items() if name not in helped.relay_losses}
+        entries += repay_helpers(helped.relay_losses, last_in_line, "outage_costs")
         entries += self._sharing(result, saved())
         if self._makes_whole:
             gains = accounts["planned_alone_cost"] - accounts["planned_cost"] - owed_since()

@@ -35,6 +35,8 @@ class Help:
     supplied_kwh: dict[str, float]
     windows: list[int]
     """Those in which it happened."""
+    relay_losses: dict[str, float]
+    """By agent that keeps some energy and passes the rest on: what that rest cost it beyond what it was paid."""
 
     @classmethod
     def read(cls, community: Community, result: Result, served_more: list[str]) -> "Help":
@@ -47,7 +49,7 @@ class Help:
                 short |= (step >= outage.first) & (step < outage.end) & trades["buyer"].isin(outage.agents).to_numpy()
             parts.append(trades.assign(step=step)[short].astype({"seller": str, "buyer": str}))
         if not any(map(len, parts)):
-            return cls([], {}, [])
+            return cls([], {}, [], {})
         given = pd.concat([part for part in parts if len(part)])
         sent_kwh, got_kwh = (given.groupby(end)["sent_kw"].sum() * grid.step_hours for end in ("seller", "buyer"))
         kept_kwh = got_kwh.sub(sent_kwh, fill_value=0.0)
@@ -56,4 +58,13 @@ class Help:
         others = supplied_kwh.drop(helpers, errors="ignore")
         firsts = [horizon.first for horizon in community.horizons]
         windows = np.unique(np.searchsorted(firsts, given["step"], side="right") - 1).tolist()
-        return cls(helpers, others.to_dict(), windows)
+        relays = [name for name in sent_kwh.index if name not in helpers]
+        losses = {name: _relay_loss_per_hour(given, name) * grid.step_hours for name in relays}
+        return cls(helpers, others.to_dict(), windows, losses)
+
+
+def _relay_loss_per_hour(trades: pd.DataFrame, name: str) -> float:
+    bought, sold = (trades[trades[end] == name] for end in ("buyer", "seller"))
+    passed_on = min(sold["sent_kw"].sum() / bought["received_kw"].sum(), 1.0)
+    paid = bought["sent_kw"] @ (bought["price_per_kwh"] + bought["fee_per_kwh"])
+    return float(passed_on * paid - sold["sent_kw"] @ sold["price_per_kwh"])

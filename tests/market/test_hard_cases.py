@@ -100,6 +100,54 @@ def test_help_in_an_outage_costs_twice_the_tariff_and_all_unmet_demand_shows(mec
     assert summary["unmet_ev_kwh"] == summary["service_not_given"]["unmet_walk_in_kwh"] == approx(80, abs=0.01)
 
 
+@pytest.mark.parametrize("mechanism", ["bilateral", "auction", "continuous"])
+def test_a_neighbours_critical_load_comes_before_ones_own_normal_load(mechanism):
+    agents = {"a": site(roof=pv(5), use=load(5)), "b": site(use=load(3, "critical"))}
+    scenario = small(agents, links=[link("a", "b", 30, efficiency=0.95)], outages=outage(12, 18))
+    summary = audited(scenario, mechanism).summary
+    assert summary["unserved_kwh"] == approx({"critical": 0, "normal": 18 / 0.95, "low": 0}, abs=0.02)
+
+
+def test_a_site_that_passes_help_on_pays_only_for_what_it_keeps():
+    agents = {"a": site(roof=pv(4)), "b": site(use=load(3)), "c": site(use=load(2.7, priority="critical"))}
+    links = [link(*pair, 30, efficiency=0.9) for pair in ("ab", "bc")]
+    result = audited(small(agents, links=links, outages=outage(0, 24)), "central")
+    # a sends 4 kW. Of the 3.6 that arrive, b passes 3 on and keeps 0.6, which is 0.6 / 0.9 as sent.
+    costs = {name: own["cost"] for name, own in result.summary["agents"].items()}
+    assert costs["b"] == approx(24 * 0.6 / 0.9 * 0.6) and costs["a"] == approx(-24 * 4 * 0.6)
+
+
+@pytest.mark.parametrize("mechanism", ["bilateral", slow("pool")])
+def test_the_market_goes_to_the_engine_that_fits_it(mechanism):
+    """The large engine is the cheaper by the kWh, but cannot run as low as the 15 kW that are wanted."""
+
+    def engine(size_kw, cost_per_kwh):
+        corners = [(size_kw, 0), (size_kw, 1), (size_kw / 2, 1), (size_kw / 2, 0)]
+        corners = [{"electric_kw": power, "heat_kw": heat} for power, heat in corners]
+        return site(80, "hub", engine={"type": "chp", "corners": corners, "cost_per_electric_kwh": cost_per_kwh})
+
+    agents = {"large": engine(44, 0.18), "small": engine(24, 0.2), "flats": site(use=load(15))}
+    scenario = small(
+        agents, sell=0.07, links=[link(name, "flats", 30, fee_per_kwh=0.001) for name in ("large", "small")]
+    )
+    assert audited(scenario, mechanism).summary["total_cost"] == approx(24 * 15 * 0.201, rel=0.002)
+
+
+@pytest.mark.parametrize("mechanism", ["central", slow("bilateral")])
+def test_only_the_limit_at_fault_is_named(mechanism):
+    groups = {"lane": {"members": ["a"], "limit_kw": 30}, "town": {"members": ["lane", "b"], "limit_kw": 12}}
+    scenario = small({"a": site(use=load(11)), "b": site(use=load(2))}, groups=groups)
+    advice = "The nearest is up to 1 kW over" if mechanism == "central" else "Prices kept growing"
+    with pytest.raises(RunError, match=f"limits of town. {advice}"):
+        audited(scenario, mechanism)
+
+
+def test_a_future_that_the_connection_cannot_supply_is_named():
+    risk = {"futures": [{"probability": 0.5}, {"probability": 0.5, "power_kw": {"b.use": 90}}]}
+    warnings = audited(small({"b": site(40, use=load(6))}, risk=risk)).summary["warnings"]
+    assert any("in 1 of its futures no plan balances the site, by up to 50 kW" in text for text in warnings)
+
+
 def test_scarcity_can_be_billed():
     summary = audited(station_in_outage(bill_scarcity=True)).summary
     assert summary["agents"]["station"]["cost"] == approx(108 + 40 * 30 * 0.59)
