@@ -142,6 +142,8 @@ def _add_rivals(draw: np.random.Generator, data: Data, customers: Sequence[str])
         }
         data["agents"][name := f"rival{number}"] = {"kind": "hub", "connection_kw": 80, "assets": {"engine": engine}}
         data["links"] += [_link(draw, (name, customer), False) for customer in customers[:2]]
+        if "feeder" in data:
+            data["feeder"]["buses"][name] = int(draw.integers(2, 12))
 
 
 def _unserved_kwh(summary: Data) -> float:
