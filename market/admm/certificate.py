@@ -34,6 +34,7 @@ _AMEND_WITHIN_GAPS = 3
 """Amending seldom lowers the regret, so it waits until the regret is within this many times the gap asked for."""
 _PIN_SPREADS = (0.1, 0.05, 0.03, 0.05, 0.02, 0.2)
 """For each try at pinning on/off decisions: the share of the usual price that leaving the draft is taken to cost."""
+_TRIES_AT_TAKING_OVER = 3
 _MOST_REPEATS = 2
 """A team stops trying once a try costs the same as this many earlier ones."""
 _MOST_TEAMS = 4
@@ -45,7 +46,7 @@ _RUNAWAY_RENTS = 100
 """Times the cost alone. A limit that would earn more at its price is one that cannot be held."""
 _GROWTH, _TELLING_ROUNDS = 1.5, 1000
 """So it does if, in the second half of at least so many rounds, it still grows by this factor."""
-_SEARCH_SHARE = 0.75
+_SEARCH_SHARE = 0.85
 """Of `max_rounds`. The rest is kept for refining the best plan."""
 _NOTICED_SHARE = 0.1
 """The bound has stopped moving once it rises by less than this share of the gap asked for."""
@@ -72,6 +73,8 @@ class _Stage:
     began_at: int
     improved_at: int = 0
     least_regret: float = math.inf
+    cost: float = math.inf
+    """That of the last plan that could be delivered."""
 
     def stalls(self, rounds: int, regret: float) -> bool:
         if regret < _PROGRESS * self.least_regret:
@@ -219,7 +222,7 @@ class Certifier:
             last = self._rounds == self._rules.max_rounds
             check = await self._check(Order(action="negotiate", rounds=rounds), insist=last)
             enough = _CONVERGED_SHARE * (self._noticed if roughly else self._rules.gap * self._scale)
-            solved = check.deliverable and check.regret <= enough
+            solved = check.deliverable and (check.regret <= enough or (roughly and self._tells_enough(check, stage)))
             # A try that has lost goes on until its prices tell something, unless it has lost by far.
             behind = -check.regret_alone - self._upper
             beaten = check.pinned and behind > min(abs(check.regret), self._scale + abs(self._service_gain))
@@ -231,10 +234,18 @@ class Certifier:
                 return check if check.deliverable else await self._check(Order(action="negotiate"), insist=True)
             rounds = self._until_next_check(check, self._rounds - stage.began_at, enough / _CONVERGED_SHARE)
 
+    def _tells_enough(self, check: Regret, stage: _Stage) -> bool:
+        """A search needs a try's cost, which settles long before its proof. Of a relaxed one it needs only the gain."""
+        cost = check.regret - check.regret_alone
+        settled, stage.cost = abs(cost - stage.cost) <= _NOTICED_SHARE * self._noticed, cost
+        if not check.firm and abs(check.regret) <= _NOTICED_SHARE * (self._upper - cost) < math.inf:
+            return True
+        return settled and check.regret <= _TIGHTEN_WITHIN_GAPS * self._noticed
+
     async def _decide(self, team: Sequence[str], withdrawn: Sequence[str] = ()) -> None:
         """The team pins its decisions several times. Each try shows its members how prices answer them."""
         costs: list[float] = []
-        for spread in _PIN_SPREADS:
+        for spread in _PIN_SPREADS[: _TRIES_AT_TAKING_OVER if withdrawn else None]:
             if self._searched:
                 return
             self._pin(team, spread, withdrawn)
@@ -252,15 +263,24 @@ class Certifier:
     async def _improve(self) -> None:
         """Teams take turns to decide anew while the others hold the best plan's decisions, until none gains.
 
-        No such turn hands a market from one engine to a rival. So teams then withdraw, and leave it to the others.
+        No such turn hands a market from one engine to a rival. So each team first tries with the others withdrawn,
+        and last withdraws itself.
         """
         deciders = [name for name in self._everyone if name in self._deciders]
         teams = [deciders[first::_MOST_TEAMS] for first in range(min(len(deciders), _MOST_TEAMS))]
+        sides = [(team, [name for name in deciders if name not in team]) for team in teams]
+        await self._take_over(sides if len(teams) > 1 else [])
         await self._take_turns(teams, idle=int(len(teams) == 1))
-        sides = [(team, [name for name in deciders if name not in team]) for team in teams if len(teams) > 1]
-        for team, withdrawn in [*sides, *((rest, team) for team, rest in sides if len(teams) > 2)]:
-            if self._gap > _TIGHTEN_WITHIN_GAPS * self._rules.gap and await self._decides_better(team, withdrawn):
-                await self._take_turns(teams, idle=0)
+        if await self._take_over([(rest, team) for team, rest in sides if len(teams) > 2]):
+            await self._take_turns(teams, idle=0)
+
+    async def _take_over(self, sides: Sequence[tuple[Sequence[str], Sequence[str]]]) -> bool:
+        """In each pair, a team decides while the other withdraws. True if that gains."""
+        before = self._upper
+        for team, withdrawn in sides:
+            if self._gap > _TIGHTEN_WITHIN_GAPS * self._rules.gap:
+                await self._decides_better(team, withdrawn)
+        return self._upper < before - self._noticed
 
     async def _take_turns(self, teams: Sequence[Sequence[str]], idle: int) -> None:
         for team in cycle(teams):
@@ -386,8 +406,8 @@ class Certifier:
         self._tell(Order(action="close"))
         warnings = []
         if self._gap > self._rules.gap:
-            cause = "max_rounds was reached"
-            if self._rounds < self._rules.max_rounds:
+            cause = "max_rounds was reached" if self._done else "max_rounds cut the search short"
+            if self._rounds < _SEARCH_SHARE * self._rules.max_rounds:
                 cause = "on/off decisions keep the bound from rising further"
             ended = f"Negotiation stopped after {self._rounds} rounds" if self._has_ports else "The search stopped"
             warnings.append(

@@ -31,6 +31,13 @@ def count_workers(asked: int | None, agents: int) -> int:
     return max(min(asked or min(len(os.sched_getaffinity(0)), agents // _AGENTS_A_WORKER), agents), 1)
 
 
+def _answer(task: Callable[..., Any], worker: object, arguments: tuple[Any, ...]) -> tuple[Any, Exception | None]:
+    try:
+        return task(worker, *arguments), None
+    except Exception as error:
+        return None, error
+
+
 class WorkerPool(Generic[H]):
     """The first worker stays in this process and each other moves to its own."""
 
@@ -56,7 +63,8 @@ class WorkerPool(Generic[H]):
         try:
             for pipe, own in zip(self._pipes, arguments[1:], strict=True):
                 pipe.send((task, own))
-            answers = [(task(self.local, *arguments[0]), None), *(pipe.recv() for pipe in self._pipes)]
+            # The others' answers are read even after an error here, or the next question would get them.
+            answers = [_answer(task, self.local, arguments[0]), *(pipe.recv() for pipe in self._pipes)]
         except (EOFError, ConnectionError):
             raise RunError("A worker process died, perhaps for lack of memory. Try --workers 1.") from None
         for _, error in answers:
@@ -79,13 +87,10 @@ class WorkerPool(Generic[H]):
         try:
             while True:
                 task, arguments = pipe.recv()
-                answer: tuple[Any, Exception | None]
-                try:
-                    answer = (task(worker, *arguments), None)
-                except Exception as error:
-                    error.add_note(traceback.format_exc())
-                    answer = (None, error)
-                pipe.send(answer)
+                answer, error = _answer(task, worker, arguments)
+                if error is not None:
+                    error.add_note("".join(traceback.format_exception(error)))
+                pipe.send((answer, error))
         except (EOFError, ConnectionError):
             return
 

@@ -192,7 +192,9 @@ def test_a_bill_that_falls_with_the_service_is_no_saving():
     assert "less service" in gridparley("run", result.folder / "scenario.json", "--out", result.folder / "again").out
 
 
-@pytest.mark.parametrize("seed", [1, 3, 5, *map(slow, [*range(6, 20), 44, 53, 71, 108, 178, 244, 276, 429, 436, 443])])
+@pytest.mark.parametrize(
+    "seed", [1, 3, 5, *map(slow, [*range(6, 20), 44, 53, 71, 108, 178, 244, 276, 384, 404, 429, 436, 443])]
+)
 def test_mixed_scenarios_agree_with_central_and_the_audit(seed):
     rows = runpy.run_path(str(ROOT / "benchmarks" / "mixed.py"))["check"](seed)
     assert len(rows) >= 3 and [fault for row in rows for fault in row["faults"]] == []

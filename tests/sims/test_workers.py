@@ -1,12 +1,16 @@
 """When a run spreads over processes, and that they then work at the same time."""
 
+from contextlib import closing
+
 import pytest
 
+from gridparley import RunError
 from gridparley.market.admm.orders import Order
 from gridparley.network.conversation import Conversation
 from gridparley.network.router import MessageRouter, converse
 from gridparley.sims.community import Community
 from gridparley.sims.model import CommunityModel
+from gridparley.sims.parallel.pool import WorkerPool
 from gridparley.sims.parallel.workload import is_light
 from support.scenarios import site, small
 
@@ -53,3 +57,16 @@ def test_a_router_hands_mail_over_before_it_works_on():
 
     converse(turn)
     assert worked == {"a": 1, "b": 2, "c": 2}
+
+
+def answer(worker, word):
+    if word == "fail" and worker == "first":
+        raise RunError("no")
+    return worker, word
+
+
+def test_an_error_in_the_first_worker_leaves_no_answer_unread():
+    with closing(WorkerPool(["first", "second"])) as pool:
+        with pytest.raises(RunError):
+            pool.ask(answer, [("fail",)] * 2)
+        assert pool.ask(answer, [("next",)] * 2) == [("first", "next"), ("second", "next")]
