@@ -9,13 +9,14 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
 from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
 from ..inputs.errors import InputError, RunError
 from .messages import PROTOCOL_VERSION, Envelope, Refused, decode, encode
@@ -24,6 +25,8 @@ _CONNECT_TIMEOUT_S = 10.0
 FIRST_CONTACT_S = 15.0
 PROBE_S = 10.0
 """How long a message may take to come back before the broker is taken to withhold it."""
+_QUICK_ACK: int | None = getattr(socket, "TCP_QUICKACK", None)
+"""Only Linux has it."""
 
 
 class Unreachable(RunError):
@@ -78,6 +81,18 @@ def topic_root(channel: str) -> str:
     return f"gridparley/v{PROTOCOL_VERSION}/{topic_level(channel)}"
 
 
+class _PromptClient(Client):
+    """A broker with Nagle's algorithm holds a message back until the last is acknowledged, which Linux delays 40 ms."""
+
+    def loop_read(self, max_packets: int = 1) -> MQTTErrorCode:
+        code = super().loop_read(max_packets)
+        if _QUICK_ACK is not None and isinstance(connection := self.socket(), socket.socket):
+            # The kernel forgets the option, so each read sets it. Where that fails, only time is lost.
+            with suppress(OSError):
+                connection.setsockopt(socket.IPPROTO_TCP, _QUICK_ACK, 1)
+        return code
+
+
 class MqttConnection:
     """A paho client that subscribes again after every reconnect and queues what arrives."""
 
@@ -87,7 +102,7 @@ class MqttConnection:
         self._arrived: queue.SimpleQueue[MQTTMessage] = queue.SimpleQueue()
         self._settled = threading.Event()
         self._refusal = ""
-        self.client = client = Client(CallbackAPIVersion.VERSION2)
+        self.client = client = _PromptClient(CallbackAPIVersion.VERSION2)
         if address.username is not None:
             client.username_pw_set(address.username, address.password)
         client.max_inflight_messages_set(1000)
