@@ -14,10 +14,12 @@ import yaml
 
 from ..inputs.document import Document, read_document
 from ..inputs.errors import InputError
+from ..inputs.kept import sha256
 from ..sims.results.export import write_csv
 from ..sims.results.store import SUMMARY, refuse_taken, replacing, write_json
 from .base import StudyResult
 from .registry import STUDIES
+from .replaced import FILES_KEY, replaced_files
 
 STUDY_RESULT_VERSION = 1
 
@@ -50,7 +52,7 @@ def study(
     head = {"format_version": STUDY_RESULT_VERSION, "study": name, "gridparley": version("gridparley")}
     result.summary = _plain({**head, **result.summary, "warnings": result.summary.get("warnings", [])})
     if out is not None:
-        _write(result, Path(out), overwrite)
+        _write(result, Path(out), overwrite, document)
     return result
 
 
@@ -59,7 +61,7 @@ def _plain(data: Any) -> Any:
     return json.loads(json.dumps(data, default=lambda value: value.tolist()), parse_constant=lambda _: None)
 
 
-def _write(result: StudyResult, folder: Path, overwrite: bool) -> None:
+def _write(result: StudyResult, folder: Path, overwrite: bool, document: Document) -> None:
     contents = {f"{name}.csv": table for name, table in result.tables.items()} | result.files
     if not overwrite:
         refuse_taken(folder, list(contents))
@@ -73,4 +75,9 @@ def _write(result: StudyResult, folder: Path, overwrite: bool) -> None:
                 )
                 (draft / name).write_text(text, encoding="utf-8")
         result.page.write(draft / "report.html")
+        result.summary[FILES_KEY] = {name: sha256(draft / name) for name in contents}
         write_json(draft / SUMMARY, result.summary)
+        # The old summary says which files are its own, and it is about to be replaced.
+        stale = [path for path in replaced_files(folder, document) if not (draft / path.name).exists()]
+    for path in stale:
+        path.unlink(missing_ok=True)
