@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from importlib import import_module
 from itertools import accumulate, groupby
@@ -17,7 +17,7 @@ import pyarrow.parquet as parquet
 
 from ...inputs.errors import InputError, suggest
 from ...inputs.kept import KEPT
-from ..audit import audit_run
+from ..audit import audit_run, damage
 from ..display import result_html
 from .store import MANIFEST, STATEMENTS, SUMMARY, WORKBOOK, is_free, read_json
 
@@ -34,6 +34,7 @@ _DAMAGE = (
     OSError,
     pa.ArrowException,
 )
+_REMEDY = "Restore the folder from a copy, or run the scenario again."
 _IN_USE: set["Result"] = set()
 """A temporary result's files go with the object. Whoever took the report's path still needs them."""
 
@@ -51,22 +52,28 @@ class Result:
     def _json(self, name: str) -> Any:
         try:
             data = read_json(self.folder / name)
-        except (OSError, ValueError, RecursionError) as error:
-            raise InputError(f"{self.folder} holds no finished result: {name} cannot be read ({error}).") from None
+        except OSError as error:
+            cause = f"{name} cannot be read ({error.strerror})"
+            raise InputError(f"{self.folder} holds no finished result: {cause}.") from None
+        except (ValueError, RecursionError):
+            raise self._damaged(f"{name} is cut short, or is not JSON") from None
         if not isinstance(data, dict):
-            raise InputError(f"The result in {self.folder} is damaged: {name} holds no keys.")
+            raise self._damaged(f"{name} holds no keys")
         return data
 
+    def _damaged(self, cause: str) -> InputError:
+        return InputError(f"The result in {self.folder} is damaged: {cause}. {_REMEDY}")
+
     @contextmanager
-    def _reading(self, what: str) -> Iterator[None]:
+    def _reading(self, file: str) -> Iterator[None]:
         """Files that were cut short or edited can fail in any of these ways."""
         try:
             yield
         except InputError:
             raise
         except _DAMAGE as error:
-            cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).partition("\n")[0]
-            raise InputError(f"The result in {self.folder} is damaged, so {what} fails: {cause}") from error
+            cause = f"lacks {error}" if isinstance(error, KeyError) else "is cut short, or was changed"
+            raise self._damaged(f"{file} {cause}") from error
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -87,20 +94,23 @@ class Result:
     @property
     def table_names(self) -> list[str]:
         """The names that `table` takes."""
-        with self._reading(f"reading {MANIFEST}"):
+        with self._reading(MANIFEST):
             return list(self.manifest["tables"])
 
     def _file(self, name: str) -> parquet.ParquetFile:
         if name not in self.table_names:
             raise InputError(f"{name!r} is not a table of this result. {suggest(name, self.table_names, most=30)}")
-        try:
-            return parquet.ParquetFile(self.folder / f"{name}.parquet")
-        except (OSError, pa.ArrowException) as error:
-            raise InputError(f"The table {name} in {self.folder} cannot be read: {error}") from None
+        with self._reading(file := f"{name}.parquet"):
+            try:
+                return parquet.ParquetFile(self.folder / file)
+            except FileNotFoundError:
+                raise self._damaged(f"{file} is missing") from None
+            except PermissionError:
+                raise InputError(f"{self.folder / file} cannot be read. Check its permissions.") from None
 
     def table(self, name: str) -> pd.DataFrame:
         """One of `table_names`, with text as plain strings."""
-        with self._reading(f"reading its table {name}"):
+        with self._reading(f"{name}.parquet"):
             table = self._file(name).read().to_pandas()
         return table.astype(dict.fromkeys(table.select_dtypes("category").columns, str))
 
@@ -110,7 +120,7 @@ class Result:
         sizes = [file.metadata.row_group(number).num_rows for number in range(file.num_row_groups)]
         starts = list(accumulate(sizes, initial=0))
         for _, numbers in groupby(range(len(sizes)), lambda number: starts[number] // _ROWS_AT_ONCE):
-            with self._reading(f"reading its table {name}"):
+            with self._reading(f"{name}.parquet"):
                 part = file.read_row_groups(list(numbers)).to_pandas()
             yield part
 
@@ -175,8 +185,16 @@ class Result:
 
     def audit(self) -> dict[str, Any]:
         """Replay the physics and the money from the files as they are now."""
-        with self._reading("its audit"):
+        try:
             return audit_run(self, self.summary)
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            fault = f"lacks {error}" if isinstance(error, KeyError) else "holds a value that no run writes"
+            cause = f"scenario.json, {SUMMARY} or a table {fault}"
+            with suppress(InputError, *_DAMAGE):
+                cause = next(damage(self, self.summary), cause)
+            raise self._damaged(cause) from error
 
     def save(self, folder: str | PathLike[str]) -> "Result":
         """Copy the result to a new or empty folder."""

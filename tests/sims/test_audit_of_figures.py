@@ -128,3 +128,25 @@ def test_a_damaged_result_gets_a_message(sound, tmp_path, damage):
     DAMAGE[damage](sound.save(tmp_path).folder)
     outcome = gridparley("audit", tmp_path)
     assert outcome.code == 2 and str(tmp_path) in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"feeder": None}, "in summary.json, feeder is missing"),
+        ({"total_cost": "much"}, "in summary.json, total_cost must be a number"),
+        ({"agents": []}, "in summary.json, agents must be a block of keys"),
+        ("no time", "in scenario.json, time is missing"),
+        ("a table cut short", "ledger.parquet is cut short"),
+        ("a table gone", "inputs.parquet is missing"),
+        ("other columns", "schedules.parquet lacks the column time"),
+    ],
+)
+def test_the_message_names_the_damaged_file_and_the_remedy(sound, tmp_path, change, message):
+    sound.save(tmp_path)
+    if isinstance(change, dict):
+        edit_json(tmp_path / "summary.json", lambda data: data.update(change))
+    else:
+        DAMAGE[change](tmp_path)
+    said = " ".join(gridparley("audit", tmp_path).err.split())
+    assert message in said and "run the scenario again" in said
