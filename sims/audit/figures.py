@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...inputs.arrays import Flags
 from .evidence import AssetEvidence, Findings, Stored
 from .site import Series
 from .tariff import grid_bill
 from .transfers import AT_THE_END
 
 _METER = ("buy_kw", "sell_kw", "nominated_kw")
+_NOTICED_KW = 1e-3
 
 
 @dataclass
@@ -27,17 +29,24 @@ class Tally:
     not_given: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     """By quantity, sums over the run. Powers count as energy."""
     highest_tariff_per_kwh: dict[str, float] = field(default_factory=dict)
+    highest_net_per_kwh: dict[str, float] = field(default_factory=dict)
+    """The same without VAT."""
+    sheds: dict[str, Flags] = field(default_factory=dict)
+    """For each agent that leaves load unserved, the steps in which it does."""
 
     def add(self, name: str, inputs: Series, schedules: Series) -> None:
         spec, hours = self.scenario["agents"][name], self.findings.clock.hours
         tariff = {**self.scenario["tariff"], **(spec["tariff"] or {})}
         given, own = inputs.get((name, ""), {}), schedules.get((name, ""), {})
-        self.highest_tariff_per_kwh[name] = float(np.abs(given["buy_per_kwh"]).max()) * (1 + (tariff.get("vat") or 0))
+        self.highest_net_per_kwh[name] = float(np.abs(given["buy_per_kwh"]).max())
+        self.highest_tariff_per_kwh[name] = self.highest_net_per_kwh[name] * (1 + (tariff.get("vat") or 0))
         for asset in spec["assets"]:
             for quantity, values in schedules.get((name, asset), {}).items():
                 if quantity.startswith(("unserved_", "unmet_")) or quantity.endswith("_short_kwh"):
                     key, factor = (f"{quantity}h", hours) if quantity.endswith("_kw") else (quantity, 1.0)
                     self.not_given[key] += float(values.sum()) * factor
+                if quantity.startswith("unserved_") and (shed := values > _NOTICED_KW).any():
+                    self.sheds[name] = shed | self.sheds.get(name, False)
         if "alone_buy_kw" in own:
             meter = {key: own[f"alone_{key}"] for key in _METER if f"alone_{key}" in own}
             never = np.zeros(self.findings.clock.steps, dtype=bool)
@@ -46,13 +55,16 @@ class Tally:
             self.alone_cost[name] = sum(grid_bill(twin, tariff, 0.0).values()) + assets
 
 
-def audit_service(summary: Mapping[str, Any], tally: Tally, findings: Findings) -> None:
+def audit_service(stored: Stored, summary: Mapping[str, Any], tally: Tally, findings: Findings) -> None:
     """All that is not given must show in the summary."""
     found = tally.not_given
     for level in ("critical", "normal", "low"):
         what = f"the summary misreports unserved_kwh.{level}"
         findings.equal("balances", what, summary["unserved_kwh"][level], found.get(f"unserved_{level}_kwh", 0))
     listed = summary.get("service_not_given")
+    # Only the first release wrote no such list, and it stored neither meters alone nor hashes of data.
+    if listed is None and (tally.alone_cost or "data_sha256" in stored.manifest):
+        findings.equal("balances", "the summary lacks service_not_given", 1, 0)
     drivers_kwh = 0 if listed is None else found.get("unmet_walk_in_kwh", 0)
     cars_kwh = found.get("unmet_ev_kwh", 0) + drivers_kwh
     findings.equal("cars", "the summary misreports unmet_ev_kwh", summary["unmet_ev_kwh"], cars_kwh)

@@ -4,19 +4,21 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ...inputs.arrays import Floats
 from ...inputs.timegrid import minutes
 from .energy_sharing import audit_sharing
 from .evidence import Clock, Findings, Stored
+from .fairness import audit_fairness
 from .feeder import audit_feeder
 from .figures import Tally, audit_costs, audit_service
 from .links import Flows
 from .money import audit_money
+from .orders import audit_orders
+from .risk import audit_risk
 from .site import audit_site, spread
-from .transfers import audit_prices, audit_transfers
+from .transfers import audit_prices, audit_transfers, audit_unbilled
 from .verdicts import take_verdicts
 
 AssetTables = dict[tuple[str, str], dict[str, pd.DataFrame]]
@@ -35,7 +37,8 @@ def audit_run(stored: Stored, summary: Mapping[str, Any]) -> dict[str, Any]:
         owed, grid_kw = take_verdicts(stored, flows, findings)
     else:
         owed, grid_kw = audit_sites(stored, flows, findings, tally)
-        audit_service(summary, tally, findings)
+        audit_unbilled(stored, flows, tally.highest_tariff_per_kwh, tally.sheds, findings)
+        audit_service(stored, summary, tally, findings)
     flows.audit_groups(grid_kw, promised=stored.manifest["promises_limits"])
     for name, items in audit_sharing(stored, grid_kw, findings).items():
         owed[name] |= items
@@ -43,9 +46,12 @@ def audit_run(stored: Stored, summary: Mapping[str, Any]) -> dict[str, Any]:
     audit_costs(stored, summary, tally, findings)
     audit_prices(stored, flows, tally.highest_tariff_per_kwh, findings)
     audit_transfers(stored, summary, owed, findings)
+    audit_orders(stored, tally, findings)
+    audit_fairness(stored, summary, findings)
+    audit_risk(stored, summary, findings)
     if stored.scenario["feeder"] is not None:
-        draws_kw = [own_kw + flows.received_kw(name).get("electricity", 0.0) for name, own_kw in grid_kw.items()]
-        audit_feeder(stored, summary, np.sum(draws_kw, axis=0), findings)
+        draws_kw = {name: kw + flows.received_kw(name).get("electricity", 0.0) for name, kw in grid_kw.items()}
+        audit_feeder(stored, summary, draws_kw, findings)
     return findings.verdict()
 
 

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...inputs.arrays import Flags
 from .evidence import Findings, Stored
 from .links import Flows
 
-_CAP_IN_TARIFFS = 2.0
+CAP_IN_TARIFFS = 2.0
 _BUILT_IN = ("alone", "central", "bilateral", "pool", "auction", "continuous")
 """The mechanisms whose every item the audit knows. It cannot ask their traits, since it shares no code with them."""
+_NEGOTIATED = ("bilateral", "pool")
 AT_THE_END = ("outage_costs", "sharing", "make_whole", "outage_help")
 """The items that are settled once the run is over, in their order."""
 
@@ -33,10 +35,37 @@ def audit_prices(stored: Stored, flows: Flows, highest_per_kwh: Mapping[str, flo
         for buyer, own in trades.groupby("buyer") if capped and highest_per_kwh else ():
             cut_off = flows.islanded(buyer)[findings.clock.steps_of(own["time"])]
             what = f"{buyer} pays more than twice its highest tariff in an outage"
-            findings.at_most("money", what, own["price_per_kwh"][cut_off], _CAP_IN_TARIFFS * highest_per_kwh[buyer])
+            findings.at_most("money", what, own["price_per_kwh"][cut_off], CAP_IN_TARIFFS * highest_per_kwh[buyer])
     total = pd.concat([own for own in sums if len(own)] or sums).groupby(level=[0, 1]).sum()
     listed = _listed_prices(stored, "trade")
     _same(findings, "a listed price is not the mean of its trades", listed, total["paid"] / total["volume_kw"])
+
+
+def audit_unbilled(
+    stored: Stored, flows: Flows, highest_per_kwh: Mapping[str, float], sheds: Mapping[str, Flags], findings: Findings
+) -> None:
+    """Which trades had their price capped. By how much, nothing else in a negotiation's result says."""
+    rules, caps = stored.scenario["market"], dict[str, float]()
+    for trades in stored.parts("trades"):
+        if "unbilled_per_kwh" not in trades:
+            return
+        if rules.get("bill_scarcity", True):
+            findings.equal("money", "a price is unbilled though scarcity is billed", trades["unbilled_per_kwh"], 0)
+            continue
+        # What balancing adds is mixed into the price.
+        agreed = trades[(trades["agreed_kw"] > 0) & (trades.get("added_kw", 0.0) == 0)]
+        for buyer, own in agreed.groupby("buyer", observed=True):
+            price, unbilled = own["price_per_kwh"].to_numpy(), own["unbilled_per_kwh"].to_numpy()
+            if (cut := unbilled != 0).any():
+                cap = caps.setdefault(buyer, float(np.abs(price[cut]).max()))
+                what = f"{buyer} has an unbilled_per_kwh where its price is not at the cap"
+                findings.equal("money", what, price[cut] * np.sign(unbilled[cut]), cap)
+            if rules["mechanism"] in _NEGOTIATED and buyer in sheds:
+                # An order or an exact optimum can lie at the cap. A negotiation over lost load does not, to the digit.
+                short = (sheds[buyer] & flows.islanded(buyer))[findings.clock.steps_of(own["time"])]
+                at_cap = (price == CAP_IN_TARIFFS * highest_per_kwh[buyer]) & (price > 0)
+                what = f"{buyer} has no unbilled_per_kwh where its price was capped"
+                findings.equal("money", what, (short & at_cap & ~cut).sum(), 0)
 
 
 def _listed_prices(stored: Stored, kind: str) -> pd.Series:
