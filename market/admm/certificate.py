@@ -1,13 +1,5 @@
 """The coordinator's side of a negotiation: when to check, and when the proof is good enough to stop.
 
-Let f_i(x) be agent i's cost of the trades x, less its cost alone, and s_i its payments at the prices p. With
-g_i(p) = min over x of f_i(x) + s_i(p, x), weak duality gives for any prices and any matched trades z
-
-    sum of g_i(p)  <=  least possible cost  <=  sum of f_i(z).
-
-Payments cancel in the sum, so the two sides differ by the sum of the regrets f_i(z) + s_i(p, z) - g_i(p). Each check
-therefore gives a lower bound and, where every agent can deliver z, a plan. The best of each are kept.
-
 A negotiation has up to three parts. The relaxed problem is solved first, which ends a convex one. On/off decisions are
 then searched for. Last, trades that gain nothing are trimmed.
 """
@@ -21,10 +13,11 @@ from typing import Protocol
 from ...network.conversation import Mailbox
 from ...network.messages import COORDINATOR
 from ..config import Limit, MarketConfig
-from ..mechanism import Checkpoint, Clearing, ClearingContext, LimitsNotHeld
+from ..mechanism import Clearing, ClearingContext, LimitsNotHeld
 from .limits import GroupCoordinator
 from .orders import RELAX, RESTORE, WITHDRAW, Order, Regret
 from .pace import Pace
+from .proof import Proof
 from .trimming import FRICTION, TRIM_ROUNDS, Trimming
 
 _FIRST_ROUNDS = 15
@@ -35,17 +28,12 @@ _AMEND_WITHIN_GAPS = 3
 _PIN_SPREADS = (0.1, 0.05, 0.03, 0.05, 0.02, 0.2)
 """For each try at pinning on/off decisions: the share of the usual price that leaving the draft is taken to cost."""
 _TRIES_AT_TAKING_OVER = 3
+"""While others are withdrawn. Later turns refine what those tries find."""
 _MOST_REPEATS = 2
 """A team stops trying once a try costs the same as this many earlier ones."""
 _MOST_TEAMS = 4
-_LEAST_SCALE = 1e-3
-"""Where nobody pays anything, the gap is a share of this. A finer one would lie within the solvers' rounding."""
-_HOPELESS_COSTS = 1e5
-"""Times the cost alone. Where no plan exists the bound grows without end."""
 _RUNAWAY_RENTS = 100
 """Times the cost alone. A limit that would earn more at its price is one that cannot be held."""
-_GROWTH, _TELLING_ROUNDS = 1.5, 1000
-"""So it does if, in the second half of at least so many rounds, it still grows by this factor."""
 _SEARCH_SHARE = 0.85
 """Of `max_rounds`. The rest is kept for refining the best plan."""
 _NOTICED_SHARE = 0.1
@@ -60,10 +48,6 @@ _NO_PLAN = "Prices kept growing, as they do where none exists. Raise limit_kw or
 _TOO_FEW_ROUNDS = (
     "The mechanism central tells whether one exists. If so, raise market.max_rounds, and if not, limit_kw."
 )
-
-
-def _clearly_less(one_kwh: float, other_kwh: float) -> bool:
-    return 1.002 * one_kwh + 1e-5 < other_kwh
 
 
 @dataclass
@@ -121,79 +105,34 @@ class Certifier:
         """Those who have had on/off decisions to hold."""
         self._bound_rises = True
         self._rounds = 0
-        self._history: dict[int, tuple[float, float]] = {}
-        self._lower = -math.inf
-        # Standing alone is a plan too, unless it might break a shared limit or a limit on risk.
-        self._upper = math.inf if config.limits or config.hedged else 0.0
-        self._service_gain = 0.0
-        self._first_upper = self._upper
-        self._critical_kwh = math.inf
-        """What the best plan sheds of critical load."""
-        self._needed_critical_kwh: float | None = None
-        """What the relaxed problem sheds. It is known once that is solved and decisions are left to make."""
-
-    @property
-    def _scale(self) -> float:
-        alone = self._context.alone_cost
-        total = alone + self._upper + self._service_gain if math.isfinite(self._upper) else 0.0
-        return max(abs(alone), abs(total), _LEAST_SCALE)
-
-    @property
-    def _gap(self) -> float:
-        return max(self._upper - self._lower, 0.0) / self._scale
+        self._proof = Proof(config, context.alone_cost)
 
     @property
     def _done(self) -> bool:
-        return self._gap <= self._rules.gap or self._rounds >= self._rules.max_rounds
-
-    @property
-    def _hopeless(self) -> bool:
-        """Whether there is no plan yet, and the bound shows that any plan would cost beyond all reason."""
-        return not math.isfinite(self._upper) and self._lower > _HOPELESS_COSTS * max(self._scale, 1.0)
-
-    @property
-    def _noticed(self) -> float:
-        """A change of cost that is worth searching for. Where service is at stake, its value sets the scale."""
-        return self._rules.gap * (self._scale + abs(self._service_gain))
-
-    @property
-    def _sheds_needlessly(self) -> bool:
-        needed_kwh = self._needed_critical_kwh
-        return needed_kwh is not None and _clearly_less(needed_kwh, self._critical_kwh)
-
-    def _is_better(self, check: Regret) -> bool:
-        """Whole appliances can make it cheaper to shed a sliver of critical load. Such a plan is still the worse."""
-        cost = check.regret - check.regret_alone
-        if self._needed_critical_kwh is not None:
-            if self._sheds_needlessly and _clearly_less(check.critical_kwh, self._critical_kwh):
-                return cost < self._first_upper
-            if _clearly_less(max(self._critical_kwh, self._needed_critical_kwh), check.critical_kwh):
-                return False
-        return cost < self._upper
+        return self._proof.gap <= self._rules.gap or self._rounds >= self._rules.max_rounds
 
     def _remember(self, check: Regret) -> None:
-        self._upper = check.regret - check.regret_alone
-        self._service_gain, self._critical_kwh = check.service_gain, check.critical_kwh
+        self._proof.keep(check)
         self._tell(Order(action="remember"))
 
     @property
     def _searched(self) -> bool:
-        return self._done or (math.isfinite(self._upper) and self._rounds >= _SEARCH_SHARE * self._rules.max_rounds)
+        return self._done or (self._proof.has_plan and self._rounds >= _SEARCH_SHARE * self._rules.max_rounds)
 
     async def run(self) -> Clearing:
         """Lead the negotiation to its close."""
         if self._has_ports:
             relaxed = await self._converge(self._pace.opening)
-            self._pace.note(self._rounds, self._gap / self._rules.gap)
-            self._needed_critical_kwh = None if relaxed.firm else relaxed.critical_kwh
+            self._pace.note(self._rounds, self._proof.gap / self._rules.gap)
+            self._proof.needed_critical_kwh = None if relaxed.firm else relaxed.critical_kwh
         else:
             await self._check(Order(action="negotiate"), insist=True)
         while not self._done:
             await self._check(Order(action="check_exactly"), insist=True)
-            if self._done or not self._has_ports or self._hopeless:
+            if self._done or not self._has_ports or self._proof.hopeless:
                 break
             await self._decide(self._everyone)
-            if self._deciders and math.isfinite(self._upper):
+            if self._deciders and self._proof.has_plan:
                 await self._improve()
                 if not self._done:
                     self._pin([], RESTORE)
@@ -204,12 +143,12 @@ class Certifier:
                 # Either the decisions tried leave no plan, or there are none and negotiation is merely slow.
                 self._pin(self._everyone, RELAX)
                 await self._converge(_FIRST_ROUNDS)
-        if self._deciders and math.isfinite(self._critical_kwh) and self._sheds_needlessly:
+        if self._deciders and math.isfinite(self._proof.critical_kwh) and self._proof.sheds_needlessly:
             # In an exact check, whoever would shed it asks for more, and the need travels to one who can switch off.
             self._pin([], RESTORE)
             await self._converge(_FIRST_ROUNDS)
             await self._check(Order(action="check_exactly"), insist=True)
-        if self._has_links and math.isfinite(self._upper):
+        if self._has_links and self._proof.has_plan:
             await self._trim()
         return self._close()
 
@@ -221,14 +160,14 @@ class Certifier:
             self._rounds += rounds
             last = self._rounds == self._rules.max_rounds
             check = await self._check(Order(action="negotiate", rounds=rounds), insist=last)
-            enough = _CONVERGED_SHARE * (self._noticed if roughly else self._rules.gap * self._scale)
+            enough = _CONVERGED_SHARE * (self._proof.noticed if roughly else self._rules.gap * self._proof.scale)
             solved = check.deliverable and (check.regret <= enough or (roughly and self._tells_enough(check, stage)))
             # A try that has lost goes on until its prices tell something, unless it has lost by far.
-            behind = -check.regret_alone - self._upper
-            beaten = check.pinned and behind > min(abs(check.regret), self._scale + abs(self._service_gain))
-            if last and self._gap > self._rules.gap and not check.firm:
+            behind = -check.regret_alone - self._proof.upper
+            beaten = check.pinned and behind > min(abs(check.regret), self._proof.stakes)
+            if last and self._proof.gap > self._rules.gap and not check.firm:
                 await self._check(Order(action="check_exactly"), insist=True)
-            if self._done or solved or beaten or self._hopeless:
+            if self._done or solved or beaten or self._proof.hopeless:
                 return check
             if stage.stalls(self._rounds, abs(check.regret)):
                 return check if check.deliverable else await self._check(Order(action="negotiate"), insist=True)
@@ -237,10 +176,10 @@ class Certifier:
     def _tells_enough(self, check: Regret, stage: _Stage) -> bool:
         """A search needs a try's cost, which settles long before its proof. Of a relaxed one it needs only the gain."""
         cost = check.regret - check.regret_alone
-        settled, stage.cost = abs(cost - stage.cost) <= _NOTICED_SHARE * self._noticed, cost
-        if not check.firm and abs(check.regret) <= _NOTICED_SHARE * (self._upper - cost) < math.inf:
+        settled, stage.cost = abs(cost - stage.cost) <= _NOTICED_SHARE * self._proof.noticed, cost
+        if not check.firm and abs(check.regret) <= _NOTICED_SHARE * (self._proof.upper - cost) < math.inf:
             return True
-        return settled and check.regret <= _TIGHTEN_WITHIN_GAPS * self._noticed
+        return settled and check.regret <= _TIGHTEN_WITHIN_GAPS * self._proof.noticed
 
     async def _decide(self, team: Sequence[str], withdrawn: Sequence[str] = ()) -> None:
         """The team pins its decisions several times. Each try shows its members how prices answer them."""
@@ -251,11 +190,11 @@ class Certifier:
             self._pin(team, spread, withdrawn)
             check = await self._converge(_FIRST_ROUNDS, roughly=True)
             if not self._done and (not check.firm or self._bound_rises):
-                before = self._lower
+                before = self._proof.lower
                 await self._check(Order(action="check_exactly"), insist=True)
-                self._bound_rises = self._lower > before + _NOTICED_SHARE * self._rules.gap * self._scale
+                self._bound_rises = self._proof.lower > before + _NOTICED_SHARE * self._rules.gap * self._proof.scale
             cost = check.regret - check.regret_alone
-            repeats = sum(abs(cost - earlier) <= self._noticed for earlier in costs)
+            repeats = sum(abs(cost - earlier) <= self._proof.noticed for earlier in costs)
             if not self._deciders or (check.deliverable and repeats >= _MOST_REPEATS):
                 return
             costs.append(cost)
@@ -276,11 +215,11 @@ class Certifier:
 
     async def _take_over(self, sides: Sequence[tuple[Sequence[str], Sequence[str]]]) -> bool:
         """In each pair, a team decides while the other withdraws. True if that gains."""
-        before = self._upper
+        before = self._proof.upper
         for team, withdrawn in sides:
-            if self._gap > _TIGHTEN_WITHIN_GAPS * self._rules.gap:
+            if self._proof.gap > _TIGHTEN_WITHIN_GAPS * self._rules.gap:
                 await self._decides_better(team, withdrawn)
-        return self._upper < before - self._noticed
+        return self._proof.upper < before - self._proof.noticed
 
     async def _take_turns(self, teams: Sequence[Sequence[str]], idle: int) -> None:
         for team in cycle(teams):
@@ -292,18 +231,18 @@ class Certifier:
         """The team decides anew, unless even its relaxed decisions gain nothing."""
         if self._searched:
             return False
-        before = self._upper
+        before = self._proof.upper
         self._pin(team, RELAX, withdrawn)
         check = await self._converge(_FIRST_ROUNDS, roughly=True)
-        if -check.regret_alone < self._upper - self._noticed:
+        if -check.regret_alone < self._proof.upper - self._proof.noticed:
             await self._decide(team, withdrawn)
-        return self._upper < before - self._noticed
+        return self._proof.upper < before - self._proof.noticed
 
     async def _tighten(self) -> None:
         """Prove the bound at the best plan's prices, and then at those of the relaxed problem, if that may do."""
         if not self._done:
             await self._check(Order(action="check_exactly"), insist=True)
-        if not self._done and self._gap < _TIGHTEN_WITHIN_GAPS * self._rules.gap:
+        if not self._done and self._proof.gap < _TIGHTEN_WITHIN_GAPS * self._rules.gap:
             self._pin(self._everyone, RELAX)
             await self._converge(_FIRST_ROUNDS)
             if not self._done:
@@ -325,43 +264,43 @@ class Certifier:
         Under friction, each `regret` is that on the sender's trades, so their sum measures the volume. Without any
         rounds it counts only those trades of the remembered plan that may be for nothing.
         """
-        if self._rounds >= self._rules.max_rounds or self._upper == 0:
+        if self._rounds >= self._rules.max_rounds or self._proof.upper == 0:
             return
         if (await self._ask(Order(action="negotiate", spread=FRICTION))).regret <= 0:
             return
         if self._deciders:
             self._pin([], RESTORE)
-        proved = self._gap <= self._rules.gap
-        dearest = max(self._upper, self._lower + 0.99 * self._rules.gap * self._scale)
-        dearest = dearest if proved else self._upper + _CONVERGED_SHARE * self._rules.gap * self._scale
+        proved = self._proof.gap <= self._rules.gap
+        dearest = max(self._proof.upper, self._proof.lower + 0.99 * self._rules.gap * self._proof.scale)
+        dearest = dearest if proved else self._proof.upper + _CONVERGED_SHARE * self._rules.gap * self._proof.scale
         trimming = Trimming(dearest)
         while not trimming.over and (rounds := min(TRIM_ROUNDS, self._rules.max_rounds - self._rounds)):
             self._rounds += rounds
             check = await self._ask(Order(action="negotiate", rounds=rounds, spread=trimming.friction))
             for _ in range(_MOST_AMENDMENTS if trimming.is_worth_amending(check) else 0):
                 check = check if check.deliverable else await self._ask(Order(action="amend"))
-            usable = check.deliverable and check.firm and not _clearly_less(self._critical_kwh, check.critical_kwh)
+            usable = check.deliverable and check.firm and not self._proof.sheds_less_than(check)
             if trimming.takes(check, usable):
                 self._remember(check)
-            self._history[self._rounds] = self._upper, self._lower
+            self._proof.note(self._rounds)
 
     def _until_next_check(self, check: Regret, so_far: int, wanted: float) -> int:
         """The rounds after which a check should pass, in a stage that has had `so_far` and wants this regret."""
-        gap = min(self._gap, abs(check.regret) / self._scale) if check.deliverable else abs(check.regret) / self._scale
-        return self._pace.until_next_check(so_far, gap * self._scale / wanted)
+        regret = min(self._proof.regret, abs(check.regret)) if check.deliverable else abs(check.regret)
+        return self._pace.until_next_check(so_far, regret / wanted)
 
     async def _check(self, order: Order, insist: bool) -> Regret:
         check = await self._ask(order)
         for _ in range(_MOST_AMENDMENTS):
-            if check.deliverable or not (insist or check.regret <= _AMEND_WITHIN_GAPS * self._noticed):
+            if check.deliverable or not (insist or check.regret <= _AMEND_WITHIN_GAPS * self._proof.noticed):
                 break
             check = await self._ask(Order(action="amend"))
         if not check.pinned:
-            self._lower = max(self._lower, -check.regret_alone)
-        if check.deliverable and check.firm and self._is_better(check):
+            self._proof.lower = max(self._proof.lower, -check.regret_alone)
+        if check.deliverable and check.firm and self._proof.is_better(check):
             self._remember(check)
-        self._history[self._rounds] = self._upper, self._lower
-        self._context.progress(self._rounds, self._gap if math.isfinite(self._upper) else None)
+        self._proof.note(self._rounds)
+        self._context.progress(self._rounds, self._proof.gap if self._proof.has_plan else None)
         return check
 
     def _tell(self, order: Order) -> None:
@@ -392,37 +331,23 @@ class Certifier:
         )
 
     def _close(self) -> Clearing:
-        if not math.isfinite(self._upper):
-            runaway = [name for name, rent in self._rents.items() if rent > _RUNAWAY_RENTS * self._scale]
+        if not self._proof.has_plan:
+            runaway = [name for name, rent in self._rents.items() if rent > _RUNAWAY_RENTS * self._proof.scale]
             held = f"the limits of {', '.join(runaway or self._limit_names)}" if self._limit_names else "the risks"
-            halfway = max(
-                lower
-                for rounds, (_, lower) in self._history.items()
-                if rounds <= max(self._rounds / 2, min(self._history))
-            )
-            grows = self._lower > _GROWTH * max(halfway, self._scale) and self._rounds >= _TELLING_ROUNDS
-            cause = _NO_PLAN if self._hopeless or grows else _TOO_FEW_ROUNDS
+            cause = _NO_PLAN if self._proof.hopeless or self._proof.grows(self._rounds) else _TOO_FEW_ROUNDS
             raise LimitsNotHeld(f"After {self._rounds} rounds no plan holds {held}. {cause}")
         self._tell(Order(action="close"))
         warnings = []
-        if self._gap > self._rules.gap:
+        if self._proof.gap > self._rules.gap:
             cause = "max_rounds was reached" if self._done else "max_rounds cut the search short"
             if self._rounds < _SEARCH_SHARE * self._rules.max_rounds:
                 cause = "on/off decisions keep the bound from rising further"
             ended = f"Negotiation stopped after {self._rounds} rounds" if self._has_ports else "The search stopped"
             warnings.append(
-                f"{ended} at a proved gap of {self._gap:.2%}, above the "
+                f"{ended} at a proved gap of {self._proof.gap:.2%}, above the "
                 f"{self._rules.gap:.2%} asked for, since {cause}. The trades are matched and deliverable."
             )
-        # Costs so far count service at its value; the history shows them at the service of the plan that binds.
-        gain = self._service_gain
-        history = tuple(
-            Checkpoint(
-                rounds, upper + gain if math.isfinite(upper) else None, lower + gain if math.isfinite(lower) else None
-            )
-            for rounds, (upper, lower) in self._history.items()
-        )
-        return Clearing(self._rounds, max(self._upper - self._lower, 0.0), history, tuple(warnings))
+        return Clearing(self._rounds, self._proof.regret, self._proof.checkpoints(), tuple(warnings))
 
 
 async def coordinate_limit(mailbox: Mailbox, config: MarketConfig, limit: Limit) -> None:
