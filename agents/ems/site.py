@@ -262,10 +262,17 @@ class SiteEms:
         return planned.cost + problem.expected_extra(problem.alone.x), planned.lost_value, real, commitment
 
     def open_balances(self) -> list[str]:
-        """A warning for each balance that the plan could not close, even as forecast."""
-        if self.conflict is None:
+        """A warning for each balance that the plan could not close, even as forecast, and one for its futures."""
+        if self.conflict is not None:
+            return [f"As forecast, {mistake.key} {mistake.text}" for mistake in self.conflict.mistakes]
+        if (open_kw := self.trader.problem.most_open_in_futures_kw(self.adopted)) < 1e-3:
             return []
-        return [f"As forecast, {mistake.key} {mistake.text}" for mistake in self.conflict.mistakes]
+        window = self.trader.problem.window
+        return [
+            f"{self.name} cannot balance in some of its futures, by up to {open_kw:.3g} kW in the plan of "
+            f"{window.grid.label(window.first)}. Its expected cost and its risk leave that energy out. "
+            "Raise connection_kw, or check those futures."
+        ]
 
     def save(self) -> dict[str, Any]:
         """All that carries over to the next window. Journals store it, so its keys never change."""

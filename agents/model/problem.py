@@ -201,10 +201,9 @@ class SiteProblem(SiteProgram):
         """What the committed steps are expected to cost beyond their cost as forecast."""
         return 0.0
 
-    def most_open_kw(self, x: Floats) -> Floats | float:
-        """By future, the most by which a solution leaves a balance open."""
-        most_kw: Floats | float = np.max([x[own].max(axis=(0, 2)) for own in self._imbalance.values()] or [0.0], axis=0)
-        return most_kw
+    def most_open_in_futures_kw(self, x: Floats) -> float:
+        """The most by which a solution leaves a balance open in any future but the forecast."""
+        return max((float(x[columns[:, 1:]].max(initial=0)) for columns in self._imbalance.values()), default=0.0)
 
     def conflict(self, x: Floats, links: Collection[tuple[Carrier, str]] = ()) -> InputError | None:
         """If the solution leaves a balance open: the limits that conflict. `links` describes the site's links."""

@@ -21,9 +21,7 @@ def future_table(ems: SiteEms) -> pd.DataFrame | None:
     beyond_kw = np.zeros(len(bills))
     for columns in ems.trader.beyond_limits:
         beyond_kw[1 : len(columns) + 1] = np.maximum(beyond_kw[1 : len(columns) + 1], ems.adopted[columns].max(axis=1))
-    return pd.DataFrame(
-        table | {"beyond_limit_kw": beyond_kw, "unbalanced_kw": exposure.problem.most_open_kw(ems.adopted)}
-    )
+    return pd.DataFrame(table | {"beyond_limit_kw": beyond_kw})
 
 
 def risk_tables(window: int, tables: Mapping[str, pd.DataFrame | None]) -> dict[str, pd.DataFrame]:
@@ -52,12 +50,6 @@ def add_risk(summary: dict[str, Any], result: Result) -> None:
             summary["warnings"].append(
                 f"{name}: in one future no plan keeps to a shared limit; it is passed by {most_kw:.3g} kW."
             )
-    for name, own in result.table("futures").query("future > 0 and unbalanced_kw > 1e-3").groupby("agent"):
-        summary["warnings"].append(
-            f"{name}: in {own['future'].nunique()} of its futures no plan balances the site, by up to "
-            f"{own['unbalanced_kw'].max():.3g} kW. Its expected cost and its risk leave that energy out. "
-            "Raise connection_kw, or check those futures."
-        )
     summary["risk"] = agents.sum().to_dict()
     for name, own in agents.iterrows():
         summary["agents"][name]["risk"] = own.to_dict()

@@ -145,7 +145,7 @@ def test_only_the_limit_at_fault_is_named(mechanism):
 def test_a_future_that_the_connection_cannot_supply_is_named():
     risk = {"futures": [{"probability": 0.5}, {"probability": 0.5, "power_kw": {"b.use": 90}}]}
     warnings = audited(small({"b": site(40, use=load(6))}, risk=risk)).summary["warnings"]
-    assert any("in 1 of its futures no plan balances the site, by up to 50 kW" in text for text in warnings)
+    assert any("b cannot balance in some of its futures, by up to 50 kW" in text for text in warnings)
 
 
 def test_scarcity_can_be_billed():
