@@ -205,10 +205,15 @@ def _against_central(data: Data, central: Result, result: Result) -> Data:
     ours, best, hours = result.summary, central.summary, int(data["time"]["step"].removesuffix("h"))
     assets = [asset["type"] for agent in data["agents"].values() for asset in agent["assets"].values()]
     scale = max(abs(best["planned_cost"]), abs(best["alone_cost"]), 1.0)
+    extra_cost = ours["planned_cost"] - best["planned_cost"]
+    short_kwh = [own["service_not_given"].get("end_short_kwh", 0.0) for own in (ours, best)]
+    if abs(short_kwh[0] - short_kwh[1]) > 0.05:
+        # A store that ends emptier lowers the bill, but saves nothing. It counts at the value that plans give it.
+        extra_cost += result.table("accounts")["planned_lost"].sum() - central.table("accounts")["planned_lost"].sum()
     return {
         "on_off": "chp" in assets or "appliance" in assets,
         "same_service": abs(_unserved_kwh(ours) - _unserved_kwh(best)) < 0.05,
-        "gap": (ours["planned_cost"] - best["planned_cost"]) / scale,
+        "gap": extra_cost / scale,
         "proved_gap": ours["planned_gap"],
         "service_gap": (_unserved_kwh(ours) - _unserved_kwh(best)) / max(_demand_kwh(central, hours), 1.0),
         "extra_trade": float(result.trades["sent_kw"].sum() - central.trades["sent_kw"].sum())
