@@ -43,6 +43,8 @@ def audit_orders(stored: Stored, tally: Tally, findings: Findings) -> None:
         add("trades", trades, "buyer", net_kw=agreed_kw * efficiency, owed=owed, mixed=mixed, bought_kw=agreed_kw)
         add("trades", trades, "seller", net_kw=-agreed_kw, owed=-worth, mixed=mixed, bought_kw=nothing)
     ordered = pd.concat(parts["orders"]).groupby(_KEYS).sum()
+    # Orders for a community's shared energy only steer plans. What is shared comes from the meters.
+    ordered = ordered[ordered.index.get_level_values("carrier") != "shared"]
     traded = pd.concat(parts["trades"]).groupby(_KEYS).sum() if parts["trades"] else ordered.iloc[:0]
     # A run that an earlier release began has no orders for its first windows.
     traded = traded[traded.index.isin(ordered.index.unique("window"), level="window")]
