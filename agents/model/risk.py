@@ -195,10 +195,11 @@ class Exposure:
         counted = [(problem.costs + problem.losses, self.neutral_losses)]
         if self.neutral_losses.any():
             counted.append((problem.costs, 0 * self.neutral_losses))
+        port_cost = self._cautious_cost().ravel()
         for matrix, allowed in counted:
             rows, costs = builder.rows(excess.shape, -np.inf, self.target - problem.offsets + allowed), matrix.tocoo()
             builder.put(rows[costs.row], costs.col, costs.data)
-            builder.put(rows[:, None], self.ports.ravel(), self._cautious_cost().ravel())
+            builder.put(rows[:, None], self.ports.ravel(), port_cost)
             builder.put(rows, excess, -1.0)
         limit = builder.rows((1,), -np.inf, self.limit)
         builder.put(limit, excess, problem.probabilities)

@@ -21,7 +21,7 @@ from .problem import SiteProblem
 _MOST_KINKS = 4
 """Sought on each side of a curve; those that matter most come first."""
 _PRICE_CAP = 10.0
-"""No order's price goes beyond this many times the site's mean tariff, though lost load is worth more."""
+"""Outside an outage, no order's price goes beyond this many times the site's mean tariff."""
 _ISLAND_CAP = 1.25 * IMPORTANCE["critical"]
 """Times the value of lost load. In an outage, prices must tell the priorities apart."""
 

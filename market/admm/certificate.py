@@ -175,7 +175,7 @@ class Certifier:
 
     def _tells_enough(self, check: Regret, stage: _Stage) -> bool:
         """A search needs a try's cost, which settles long before its proof. Of a relaxed one it needs only the gain."""
-        cost = check.regret - check.regret_alone
+        cost = check.cost
         settled, stage.cost = abs(cost - stage.cost) <= _NOTICED_SHARE * self._proof.noticed, cost
         if not check.firm and abs(check.regret) <= _NOTICED_SHARE * (self._proof.upper - cost) < math.inf:
             return True
@@ -193,7 +193,7 @@ class Certifier:
                 before = self._proof.lower
                 await self._check(Order(action="check_exactly"), insist=True)
                 self._bound_rises = self._proof.lower > before + _NOTICED_SHARE * self._rules.gap * self._proof.scale
-            cost = check.regret - check.regret_alone
+            cost = check.cost
             repeats = sum(abs(cost - earlier) <= self._proof.noticed for earlier in costs)
             if not self._deciders or (check.deliverable and repeats >= _MOST_REPEATS):
                 return

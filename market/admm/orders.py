@@ -43,6 +43,11 @@ class Regret(Message):
     pinned: bool = False
     """Whether the regrets were taken with decisions held, and so prove no bound."""
 
+    @property
+    def cost(self) -> float:
+        """Summed over all participants, this is what the checked plan costs beyond standing alone."""
+        return self.regret - self.regret_alone
+
     @model_serializer(mode="wrap")
     def _without_idle_keys(self, write: SerializerFunctionWrapHandler) -> Any:
         """Coordinators of the first release do not know `critical_kwh`."""

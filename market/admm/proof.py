@@ -87,7 +87,7 @@ class Proof:
 
     def is_better(self, check: Regret) -> bool:
         """Whole appliances can make it cheaper to shed a sliver of critical load. Such a plan is still the worse."""
-        cost = check.regret - check.regret_alone
+        cost = check.cost
         if self.needed_critical_kwh is not None:
             if self.sheds_needlessly and _clearly_less(check.critical_kwh, self.critical_kwh):
                 return cost < self._first_upper
@@ -101,7 +101,7 @@ class Proof:
 
     def keep(self, check: Regret) -> None:
         """Make the plan of this check the best."""
-        self.upper = check.regret - check.regret_alone
+        self.upper = check.cost
         self.service_gain, self.critical_kwh = check.service_gain, check.critical_kwh
 
     def note(self, rounds: int) -> None:

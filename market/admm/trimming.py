@@ -30,13 +30,13 @@ class Trimming:
 
     def is_worth_amending(self, check: Regret) -> bool:
         """Whether a plan that cannot be delivered as it stands may be the one to keep."""
-        cheap = check.regret - check.regret_alone <= self._dearest
+        cheap = check.cost <= self._dearest
         return self._is_steady(check) or (cheap and check.regret / self.friction < self._least_volume)
 
     def takes(self, check: Regret, usable: bool) -> bool:
         """Count a check, and say whether its plan is the best so far."""
         volume, steady = check.regret / self.friction, self._is_steady(check)
-        fits = usable and check.regret - check.regret_alone <= self._dearest
+        fits = usable and check.cost <= self._dearest
         self._checks += 1
         self.over = (fits and steady) or self._checks == _MOST_CHECKS
         self._last_volume = volume
